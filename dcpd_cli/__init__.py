@@ -1,0 +1,1 @@
+"""Hyperspectral unmixing by dictionary-based canonical polyadic decomposition."""

@@ -1,0 +1,41 @@
+"""What reaches the terminal: results on stdout; errors, warnings and progress on stderr."""
+
+import json
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import click
+
+# Control characters in a name from a user's file could move the cursor or recolour the terminal.
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    """The text with its control characters, other than newlines, spelt out."""
+    return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def say(text: str = "") -> None:
+    click.echo(printable(text))
+
+
+def warn(text: str) -> None:
+    click.echo(f"Warning: {printable(text)}", err=True)
+
+
+def error(text: str) -> None:
+    click.echo(f"Error: {printable(text)}", err=True)
+
+
+def show_json(record: Any) -> None:
+    click.echo(json.dumps(record, indent=2, allow_nan=False))
+
+
+def show_table(header: Sequence[str], rows: Iterable[Sequence[object]], align: str) -> None:
+    """Plain columns that survive a pipe. `align` has one of ``<`` and ``>`` for each."""
+    lines = [[printable(str(cell)).replace("\n", " ") for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for number, line in enumerate(lines):
+        cells = (f"{cell:{side}{width}}" for cell, side, width in zip(line, align, widths, strict=True))
+        click.secho("  ".join(cells).rstrip(), bold=number == 0)

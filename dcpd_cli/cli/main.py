@@ -1,0 +1,86 @@
+"""The ``dcpd`` command: its subcommands, and errors turned into exit statuses."""
+
+import importlib
+import importlib.util
+import signal
+import sys
+from types import FrameType
+from typing import Any
+
+import click
+
+from dcpd_cli.cli import console
+from dcpd_cli.errors import DcpdError
+from dcpd_cli.version import __version__
+
+# Each is the function of that name in the module of that name.
+COMMANDS = ("unmix", "info", "rank", "sweep", "batch", "series", "decompose", "compare", "report", "simulate")
+BAD_INPUT = 2
+INTERRUPTED = 130
+TERMINATED = 143
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [name for name in COMMANDS if importlib.util.find_spec(f"dcpd_cli.cli.{name}")]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = getattr(importlib.import_module(f"dcpd_cli.cli.{cmd_name}"), cmd_name)
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except DcpdError as error:
+            console.error(str(error))
+        except MemoryError:
+            console.error("Out of memory. Lower --max-pixels or --threads, or give the job more memory.")
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            console.error(f"{error.filename}: {error.strerror}." if error.filename else f"{error}.")
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            ctx.exit(INTERRUPTED)
+        ctx.exit(BAD_INPUT)
+
+
+def _show_version(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
+    if wanted and not ctx.resilient_parsing:
+        from dcpd_cli import kernels
+
+        click.echo(f"dcpd {__version__} ({kernels.BACKEND} kernels)")
+        ctx.exit()
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.option(
+    "--version",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_show_version,
+    help="Show the version and the kernels in use.",
+)
+def dcpd() -> None:
+    """Find the materials in a hyperspectral cube, and how much of each is in every pixel.
+
+    \b
+    Example:
+      dcpd unmix scene.hdr -r 6 -o result
+    """
+
+
+def _terminate(_signal: int, _frame: FrameType | None) -> None:
+    # Unwinding, rather than dying on the spot, lets a half-written result be taken away.
+    sys.exit(TERMINATED)
+
+
+def main() -> None:
+    """The console script."""
+    signal.signal(signal.SIGTERM, _terminate)
+    dcpd(prog_name="dcpd")

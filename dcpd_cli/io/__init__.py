@@ -1,0 +1,1 @@
+"""Files to and from cubes, libraries and result folders."""

@@ -1,0 +1,101 @@
+"""The lazy cube that every format ends in."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from dcpd_cli import kernels
+from dcpd_cli.arrays import Array, Indices, Mask, Pixels, Vector
+from dcpd_cli.io.grid import Grid, Window
+
+
+class Source(Protocol):
+    """Stored values of one file. It pickles small, holds no mapped pages, and serves many threads."""
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """(rows, cols, bands) of the whole input."""
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The stored type."""
+
+    @property
+    def chunk_rows(self) -> int:
+        """The height of a tile or chunk: reads that start and end on its multiples waste nothing."""
+
+    def read(self, window: Window) -> Array:
+        """Stored values as (rows, cols, bands). Any strides and byte order: a transposed view is best."""
+
+
+class PixelMask(Protocol):
+    """Which pixels to keep, beyond those that hold no data. It pickles small, like a `Source`."""
+
+    def read(self, window: Window) -> Mask:
+        """(rows, cols), true where the pixel is kept."""
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Some rows of a cube."""
+
+    pixels: Pixels  # (rows * cols, used bands), in physical units; zero where not valid
+    valid: Mask  # (rows * cols,)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Cube:
+    """A scene's shape, bands and place, and a way to read some of its rows."""
+
+    path: Path  # as the user named it
+    files: tuple[Path, ...]  # every file that the values or the metadata come from
+    format: str
+    source: Source
+    window: Window  # the part in use; the whole input unless --window was given
+    used: Indices  # ascending, from 0
+    gain: Vector  # (bands,): physical value = stored value * gain + offset
+    offset: Vector
+    nodata: tuple[float, ...] = ()  # in stored units
+    wavelengths_nm: Vector | None = None  # (bands,)
+    fwhm_nm: Vector | None = None
+    grid: Grid
+    masks: tuple[PixelMask, ...] = ()
+    notes: tuple[str, ...] = ()  # what was guessed or left out, for `dcpd info`
+    warnings: tuple[str, ...] = ()  # what the user should hear on every run
+
+    @property
+    def rows(self) -> int:
+        return self.window.rows
+
+    @property
+    def cols(self) -> int:
+        return self.window.cols
+
+    @property
+    def bands(self) -> int:
+        return self.source.shape[2]
+
+    @property
+    def used_wavelengths_nm(self) -> Vector | None:
+        return None if self.wavelengths_nm is None else self.wavelengths_nm[self.used]
+
+    def read_block(self, start: int, stop: int) -> Block:
+        """Rows `start` to `stop` of the window.
+
+        A pixel is valid unless a mask excludes it, a used band is no-data or not finite, or every used
+        band stores zero.
+        """
+        part = Window(self.window.row + start, self.window.col, stop - start, self.cols)
+        pixels, valid = kernels.decode(self.source.read(part), self.used, self.gain, self.offset, self.nodata)
+        for mask in self.masks:
+            valid &= mask.read(part).ravel()
+            pixels[~valid] = 0
+        return Block(pixels, valid)
+
+    def read(self) -> Pixels:
+        """The whole window as (rows, cols, used bands), NaN where a pixel is not valid."""
+        block = self.read_block(0, self.rows)
+        block.pixels[~block.valid] = np.nan
+        return block.pixels.reshape(self.rows, self.cols, -1)

@@ -1,0 +1,49 @@
+"""Where a cube's pixels lie on the ground."""
+
+from dataclasses import dataclass
+
+from dcpd_cli.arrays import Array
+
+# (a, b, c, d, e, f) in rasterio's order: x = a col + b row + c, y = d col + e row + f, from pixel corners.
+Transform = tuple[float, float, float, float, float, float]
+
+
+@dataclass(frozen=True)
+class Window:
+    """A rectangle of the input: its first row and column, from 0, and its size."""
+
+    row: int
+    col: int
+    rows: int
+    cols: int
+
+
+@dataclass(frozen=True, eq=False)
+class Lookup:
+    """A geometric look-up table: for each map cell, the swath pixel that it shows, from 0, or -1."""
+
+    rows: Array  # (map rows, map cols), int32
+    cols: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The whole input's georeferencing. With a look-up table, `transform` is the table's, not the cube's."""
+
+    crs: str | None = None  # "EPSG:n" or WKT
+    transform: Transform | None = None
+    lookup: Lookup | None = None
+    control_points: tuple[tuple[float, float, float, float], ...] = ()  # (row, col, x, y), in `crs`
+
+    def locate(self, row: int, col: int) -> tuple[float, float] | None:
+        """Map coordinates of the centre of a pixel of the whole input, where they are known."""
+        if self.transform is None:
+            return None
+        down, across = row + 0.5, col + 0.5
+        if self.lookup is not None:
+            cell_rows, cell_cols = ((self.lookup.rows == row) & (self.lookup.cols == col)).nonzero()
+            if len(cell_rows) == 0:
+                return None
+            down, across = float(cell_rows[0]) + 0.5, float(cell_cols[0]) + 0.5
+        a, b, c, d, e, f = self.transform
+        return a * across + b * down + c, d * across + e * down + f

@@ -1,0 +1,24 @@
+"""A spectral library, whatever file it came from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from dcpd_cli.arrays import Indices, Matrix, Vector
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Library:
+    """Named spectra on shared bands, in the file's order."""
+
+    path: Path
+    files: tuple[Path, ...]  # every file that was read
+    format: str
+    spectra: Matrix  # (spectra, bands), with any declared scale applied; NaN where a value is missing
+    names: tuple[str, ...]
+    wavelengths_nm: Vector | None = None  # (bands,), not always ascending
+    fwhm_nm: Vector | None = None
+    band_numbers: Indices | None = None  # from 1, where the file names bands of a cube
+    labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # column -> one label a spectrum
+    notes: tuple[str, ...] = ()  # what was guessed or left out, for `dcpd info`
+    warnings: tuple[str, ...] = ()  # what the user should hear on every run

@@ -1,0 +1,73 @@
+"""What a run found: the fields of result.json, and the spectra and maps that go with it."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from dcpd_cli.arrays import Array, Indices, Matrix, Vector
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunnerUp:
+    """Another library spectrum for an endmember's place, and the scene's error with it there."""
+
+    name: str
+    library_index: int
+    relative_error_percent: float
+    angle_degrees: float  # to the spectrum that was picked
+
+
+@dataclass(frozen=True, kw_only=True)
+class Endmember:
+    """Where one endmember came from: a pixel of the whole input, or a library spectrum."""
+
+    name: str
+    row: int | None = None
+    col: int | None = None
+    x: float | None = None  # map coordinates of the pixel's centre
+    y: float | None = None
+    cube: str | None = None  # which input the pixel is in, where there are several
+    library_index: int | None = None
+    class_name: str | None = None
+    runners_up: tuple[RunnerUp, ...] = ()
+    mean_abundance: float | None = None  # over the valid pixels
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stage:
+    """One step of a run, and the error on the fitted pixels after it."""
+
+    name: str
+    relative_error_percent: float
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """An unmixed scene. Its maps stay in `folder`, or in `maps` when nothing was written."""
+
+    kind: str = "unmix"  # or "truth", for a simulated scene's
+    endmembers: tuple[Endmember, ...]
+    spectra: Matrix  # (rank, used bands), in physical units
+    bands: Indices  # (used bands,), from 1
+    wavelengths_nm: Vector | None  # (used bands,)
+    relative_error_percent: float
+    lower_bound_percent: float
+    stages: tuple[Stage, ...] = ()
+    band_rmse: Vector | None = None  # (used bands,): the residual by band
+    valid_pixels: int
+    fitted_pixels: int
+    # path, format, files (each: path, bytes, modified_ns), rows, cols, bands, window (row, col, rows, cols)
+    input: dict[str, Any]
+    settings: dict[str, Any]
+    rank_choice: dict[str, Any] | None = None  # how `-r auto` chose
+    command: str = ""  # a shell line that repeats the run
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # guesses made while reading the input
+    versions: dict[str, str] = field(default_factory=dict)
+    folder: Path | None = None
+    maps: dict[str, Array] = field(default_factory=dict)  # name -> (rows, cols, layers)
+
+    @property
+    def rank(self) -> int:
+        return len(self.endmembers)

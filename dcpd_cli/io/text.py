@@ -1,0 +1,54 @@
+"""Text files as people save them: the one place where bytes become text."""
+
+import codecs
+from pathlib import Path
+
+from dcpd_cli.errors import DcpdError
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def decode_text(data: bytes) -> str:
+    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, and end every line with a bare newline."""
+    encoding = _marked_encoding(data)
+    if encoding:
+        text = data.decode(encoding, errors="replace")
+    else:
+        try:
+            text = data.decode("utf-8")
+        except UnicodeDecodeError:
+            text = data.decode("cp1252", errors="replace")
+    # Old Windows tools end a file with Ctrl-Z, and some writers pad it with NULs.
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\x00")
+
+
+def read_text(path: Path, max_bytes: int, what: str) -> str:
+    """Read a whole text file of at most `max_bytes`. `what` names its kind in errors."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(max_bytes + 1)
+    except OSError as error:
+        raise DcpdError(f"Cannot read the {what} {path}: {error.strerror}.") from error
+    if len(data) > max_bytes:
+        raise DcpdError(f"{path} is larger than the limit of {max_bytes:,} bytes for a {what}.")
+    return decode_text(data)
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows as a NUL in every other byte of mostly-ASCII text.
+    even, odd = data[0:512:2], data[1:512:2]
+    if odd.count(0) > 0.8 * len(odd) and even.count(0) < 0.2 * len(even):
+        return "utf-16-le"
+    if even.count(0) > 0.8 * len(even) and odd.count(0) < 0.2 * len(odd):
+        return "utf-16-be"
+    return None

@@ -1,0 +1,1 @@
+"""Settings, and the stages that take a job from files to a result."""
