@@ -1,0 +1,121 @@
+"""Band centres and widths, from whatever unit they came in to nanometres."""
+
+import difflib
+import re
+import unicodedata
+from dataclasses import dataclass
+
+import numpy as np
+
+from dcpd_cli.arrays import Vector
+from dcpd_cli.errors import DcpdError
+
+_NM_PER_UNIT = {"nm": 1.0, "um": 1e3, "mm": 1e6, "cm": 1e7, "m": 1e9, "angstrom": 0.1}
+# For these, the wavelength in nm is the constant divided by the value.
+_RECIPROCAL = {"wavenumber": 1e7, "ghz": 299_792_458.0, "mhz": 299_792_458e3}
+_SPELLINGS = {
+    "nm": "nm nanometer nanometre nanom nano",
+    "um": "um μm mum micrometer micrometre micron microm micro",
+    "mm": "mm millimeter millimetre",
+    "cm": "cm centimeter centimetre",
+    "m": "m meter metre",
+    "angstrom": "angstrom angstroem ångström å",
+    "wavenumber": "wavenumber cm-1 1/cm /cm",
+    "ghz": "ghz gigahertz",
+    "mhz": "mhz megahertz",
+    "index": "index band bandnumber channel",
+}
+_UNITS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+_NO_UNIT = ("", "unknown", "none", "unspecified", "n/a", "na", "-")
+_PLURALS = {"nm": "nanometres", "um": "micrometres", "m": "metres"}
+# No imaging spectrometer works below 100 nm, or wholly beyond 100 µm.
+_SHORTEST_NM = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Wavelengths:
+    """Both arrays are None where the values were not wavelengths."""
+
+    centres_nm: Vector | None = None
+    fwhm_nm: Vector | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+def unit_named(text: str | None) -> str | None:
+    """The unit that a text such as "Micrometers", "nanomters" or "Wavelength (µm)" names, if any.
+
+    It is one of nm, um, mm, cm, m, angstrom, wavenumber, ghz, mhz and index.
+    """
+    text = unicodedata.normalize("NFKC", (text or "")[:200]).lower().replace("−", "-").replace("^", "")
+    words = re.findall(r"[\w/-]+", text.replace("_", " "))
+    candidates = [
+        word if len(word) < 3 else word.removesuffix("s") for word in ("".join(words), *words[::-1])
+    ]
+    units = [_UNITS[word] for word in candidates if word in _UNITS]
+    if units:
+        return next((unit for unit in units if unit != "index"), "index")
+    for word in candidates:
+        if len(word) > 5 and (close := difflib.get_close_matches(word, _UNITS, n=1, cutoff=0.82)):
+            return _UNITS[close[0]]
+    return None
+
+
+def check_units(units: str) -> str:
+    """The unit that --wavelength-units names."""
+    if (unit := unit_named(units)) is None:
+        raise DcpdError(f"--wavelength-units is {units!r}, but must be one of {', '.join(_SPELLINGS)}.")
+    return unit
+
+
+def to_nanometres(
+    centres: Vector | None,
+    fwhm: Vector | None = None,
+    units: str | None = None,
+    *,
+    override: str | None = None,
+) -> Wavelengths:
+    """Convert centres and widths. `units` is what the file says; `override`, what the user says, wins."""
+    unit = None if override is None else check_units(override)
+    if centres is None or len(centres) == 0:
+        return Wavelengths()
+    centres = np.asarray(centres, dtype=np.float64)
+    if not ((centres > 0) & (centres < 1e30)).all() and not _are_band_numbers(centres):
+        return Wavelengths(warnings=("The wavelengths were ignored: some are not positive numbers.",))
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    if unit is None:
+        unit, notes, warnings = _settle_unit(centres, units)
+    if unit == "index" or centres.min() < 1e-30:
+        return Wavelengths(notes=("The band positions are band numbers, not wavelengths.",))
+    nm = _RECIPROCAL[unit] / centres if unit in _RECIPROCAL else centres * _NM_PER_UNIT[unit]
+    widths = None
+    if fwhm is not None and len(fwhm) == len(centres) and ((fwhm > 0) & (fwhm < centres)).all():
+        widths = np.round(fwhm * (nm / centres), 9)  # to first order, in the reciprocal units
+    elif fwhm is not None and fwhm.any():
+        notes += ("The band widths were ignored: they do not fit the wavelengths.",)
+    # Rounding gives 417.4, not 417.40000000000003, for 0.4174 µm.
+    return Wavelengths(np.round(nm, 9), widths, notes, warnings)
+
+
+def _settle_unit(centres: Vector, units: str | None) -> tuple[str, tuple[str, ...], tuple[str, ...]]:
+    """The unit, with notes and warnings on how it was found."""
+    declared = unit_named(units)
+    if _are_band_numbers(centres) and declared != "um":
+        return "index", (), ()
+    low, high = centres.min(), centres.max()
+    likely = "m" if high < 1e-3 else "um" if high < _SHORTEST_NM else "nm"
+    guess = f"from their range, {low:g} to {high:g}, they were taken as {_PLURALS[likely]}"
+    if declared is None:
+        if (units or "").strip().lower() in _NO_UNIT:
+            return likely, (f"The wavelengths have no unit: {guess}.",), ()
+        problem = f"The wavelength unit {(units or '')[:40]!r} is not known"
+    elif (declared == "nm" and likely != "nm") or (declared == "um" and low >= _SHORTEST_NM):
+        problem = f"The wavelengths cannot be in {_PLURALS[declared]}, as the file says"
+    else:
+        return declared, (), ()
+    return likely, (), (f"{problem}: {guess}. --wavelength-units overrides this.",)
+
+
+def _are_band_numbers(centres: Vector) -> bool:
+    return len(centres) > 1 and centres[0] in (0, 1) and bool((centres[1:] == centres[:-1] + 1).all())
