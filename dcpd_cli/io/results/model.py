@@ -26,6 +26,8 @@ class Endmember:
     col: int | None = None
     x: float | None = None  # map coordinates of the pixel's centre
     y: float | None = None
+    map_row: int | None = None  # the pixel's cell in the written maps, past any window or look-up table
+    map_col: int | None = None
     cube: str | None = None  # which input the pixel is in, where there are several
     library_index: int | None = None
     class_name: str | None = None
@@ -71,3 +73,18 @@ class Result:
     @property
     def rank(self) -> int:
         return len(self.endmembers)
+
+    @property
+    def abundances(self) -> Array:
+        """(rows, cols, rank), NaN where there is no data. Read from `folder` at each use."""
+        return self._read_map("abundances")
+
+    @property
+    def residual(self) -> Array:
+        """(rows, cols, 2): each pixel's RMSE in physical units, and its relative error."""
+        return self._read_map("residual")
+
+    def _read_map(self, name: str) -> Array:
+        from dcpd_cli.io.results.maps import read_map  # which imports this module
+
+        return read_map(self, name)
