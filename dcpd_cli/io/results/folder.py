@@ -27,6 +27,7 @@ class ResultFolder:
     """
 
     staging: Path
+    scratch: Path  # for files that are not published; on the same disk, and removed with the context
 
     def __init__(
         self,
@@ -50,7 +51,9 @@ class ResultFolder:
                 recover(self.path)
                 self._check(self._names)
                 self.staging = self.path / WORK / f"staging-{self._lock.token}"
+                self.scratch = self.path / WORK / f"scratch-{self._lock.token}"
                 self.staging.mkdir(parents=True)
+                self.scratch.mkdir()
             except OSError as error:
                 raise self._cannot_write(error) from error
             self._cleanup = cleanup.pop_all()
@@ -74,7 +77,6 @@ class ResultFolder:
             earlier = self._check(names)
             self._retire_overviews(names)
             publish(self.path, self.staging, earlier)
-            recover(self.path)
         except OSError as error:
             raise self._cannot_write(error) from error
         return record

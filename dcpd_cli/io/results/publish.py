@@ -23,7 +23,7 @@ _OLD, _NEW, _CURRENT = "old", "new", "current"
 
 
 def publish(folder: Path, staging: Path, earlier: set[str]) -> None:
-    """Replace the files named in `earlier` by those in `staging`. `recover` must follow, come what may."""
+    """Replace the files named in `earlier` by those in `staging`. `recover` clears up afterwards."""
     work = folder / WORK
     names = {path.name for path in staging.iterdir()}
     for name in names:
@@ -34,6 +34,7 @@ def publish(folder: Path, staging: Path, earlier: set[str]) -> None:
         for name in sorted(earlier | names):
             _point(folder / name, _through_current(name), work)
         _point(work / _CURRENT, _NEW, work)
+        _replace_links(folder)
     else:
         for name in reversed(_record_last(earlier)):
             (folder / name).replace(work / _OLD / name)

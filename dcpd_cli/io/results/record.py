@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 _KEPT_ELSEWHERE = ("spectra", "folder", "maps")
 _LIBRARIES = ("numpy", "scipy", "rasterio", "h5py", "spectral", "dask")
+_JSON_TYPES: dict[Any, Any] = {float: int | float, int: int, str: str, dict[str, Any]: dict}
 _Model = TypeVar("_Model")
 
 
@@ -168,8 +169,7 @@ def _build(model: type[_Model], entry: dict[str, Any], **ready: Any) -> _Model:
         value = entry[field.name]
         if field.type is float and value is None:
             value = math.nan
-        allowed = {float: (int, float), int: int, str: str, dict[str, Any]: dict}.get(field.type, object)
-        if not isinstance(value, allowed):  # type: ignore[arg-type]
+        if not isinstance(value, _JSON_TYPES.get(field.type, object)):
             raise TypeError(f"'{field.name}' cannot be {value!r:.40}")
         values[field.name] = value
     return model(**values)

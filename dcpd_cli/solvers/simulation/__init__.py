@@ -1,0 +1,1 @@
+"""Simulated scenes: made-up materials, laid out on made-up ground."""
