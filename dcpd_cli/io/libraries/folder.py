@@ -1,0 +1,104 @@
+"""A folder as a library: an earlier result's endmembers, or every spectrum in and below it."""
+
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from dcpd_cli.errors import DcpdError
+from dcpd_cli.io.envi_header import is_header
+from dcpd_cli.io.libraries.band_file import BandFile
+from dcpd_cli.io.libraries.draft import Draft, finish
+from dcpd_cli.io.libraries.formats import TEXT_SUFFIXES, as_text, read_file, read_start
+from dcpd_cli.io.libraries.merge import merge
+from dcpd_cli.io.libraries.scale import BRIGHTEST_FRACTION
+from dcpd_cli.io.libraries.table_columns import VALUE_TITLE
+from dcpd_cli.io.libraries.titles import plain
+from dcpd_cli.io.libraries.usgs import UsgsReader, describes_bands
+from dcpd_cli.io.libraries.wording import count, listing
+from dcpd_cli.io.library import Library
+from dcpd_cli.io.limits import MAX_LIBRARY_FILES
+
+_NO_SPECTRA = re.compile(r"^\.|^__MACOSX$|^errorbars|\.ancillary\.txt$|^(readme|licen[cs]e)\b", re.IGNORECASE)
+
+
+def result_endmembers(folder: Path) -> Path | None:
+    return next(
+        (path for name in ("endmembers.csv", "endmembers.sli") if (path := folder / name).is_file()), None
+    )
+
+
+def spectrum_files(folder: Path) -> Iterator[Path]:
+    """The files that may hold spectra, in an order that is the same on every system."""
+    seen = 0
+    for parent, folders, names in os.walk(folder):
+        folders[:] = sorted(name for name in folders if not _NO_SPECTRA.search(name))
+        seen += len(names) + len(folders)
+        if seen > MAX_LIBRARY_FILES:
+            raise DcpdError(f"{folder} has more than the limit of {MAX_LIBRARY_FILES:,} files for a library.")
+        for path in (Path(parent, name) for name in sorted(names) if not _NO_SPECTRA.search(name)):
+            if (path.suffix.lower() in TEXT_SUFFIXES or is_header(path)) and path.is_file():
+                yield path
+
+
+def read_folder(folder: Path, wavelength_units: str | None, bands_from: BandFile | None) -> Library:
+    usgs = UsgsReader()
+    parts: list[Library] = []
+    failures: dict[Path, str] = {}
+    for path in spectrum_files(folder):
+        try:
+            if describes_bands(as_text(read_start(path)[:400]) or "") or (
+                bands_from and bands_from.is_at(path)
+            ):
+                continue
+            for draft in read_file(path, None, usgs):
+                _name_by_file(draft, path, folder)
+                if bands_from:
+                    bands_from.give_to(draft)
+                parts.append(finish(draft, path, wavelength_units))
+        except (DcpdError, OSError) as error:
+            failures[path] = str(error)
+    # The labels beside an ENVI library were read with it.
+    companions = {file for part in parts for file in part.files if file != part.path}
+    parts = [part for part in parts if part.path not in companions]
+    failures = {path: cause for path, cause in failures.items() if path not in companions}
+    if any(part.wavelengths_nm is not None for part in parts):
+        failures |= {
+            part.path: f"{part.path} has no wavelengths." for part in parts if part.wavelengths_nm is None
+        }
+        parts = [part for part in parts if part.wavelengths_nm is not None]
+    if not parts:
+        cause = next(iter(failures.values()), f"It has no file ending in {', '.join(TEXT_SUFFIXES)} or .hdr.")
+        raise DcpdError(f"The folder {folder} holds no spectra that dcpd can read. {cause}")
+
+    library = merge(parts, folder)
+    warnings = [*library.warnings, *_mixed_scales(parts)]
+    if failures:
+        warnings.append(
+            f"Left out of {folder}: {count(len(failures), 'file')} ({listing(path.name for path in failures)}). "
+            + next(iter(failures.values()))
+        )
+    return replace(library, format=f"folder: {library.format}", warnings=tuple(warnings))
+
+
+def _name_by_file(draft: Draft, path: Path, folder: Path) -> None:
+    """Among many files, a lone column titled "Reflectance" is known by its file's name."""
+    if len(draft.spectra) == 1 and (not any(draft.names) or VALUE_TITLE.fullmatch(plain(draft.names[0]))):
+        draft.names = [path.stem]
+        draft.notes.append("Spectra without a name of their own are named after their files.")
+    if path.parent != folder:
+        draft.add_labels("folder", [path.parent.relative_to(folder).as_posix()] * len(draft.spectra))
+
+
+def _mixed_scales(parts: list[Library]) -> list[str]:
+    levels = [float(np.nanmedian(part.spectra)) for part in parts]
+    low, high = int(np.argmin(levels)), int(np.argmax(levels))
+    if not levels[low] < 1 or levels[high] < 2 * BRIGHTEST_FRACTION:
+        return []
+    return [
+        f"The files seem to differ in scale: values are typically {levels[low]:.3g} in {parts[low].path.name} "
+        f"and {levels[high]:.3g} in {parts[high].path.name}. Their abundances will differ by as much."
+    ]

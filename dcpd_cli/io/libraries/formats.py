@@ -1,0 +1,86 @@
+"""Which reader a file goes to, by what it holds rather than by its extension."""
+
+from pathlib import Path
+
+from dcpd_cli.errors import DcpdError
+from dcpd_cli.io.envi_header import Header, find_header, is_header, read_header
+from dcpd_cli.io.libraries.draft import Draft
+from dcpd_cli.io.libraries.ecostress import is_ecostress, read_ecostress
+from dcpd_cli.io.libraries.envi import read_envi_library
+from dcpd_cli.io.libraries.envi_plot import is_envi_plot, read_envi_plot
+from dcpd_cli.io.libraries.field import is_sed, is_sig, read_sed, read_sig
+from dcpd_cli.io.libraries.matlab import read_mat_library
+from dcpd_cli.io.libraries.npy import NPY_MAGIC, read_npy_library
+from dcpd_cli.io.libraries.table import read_table
+from dcpd_cli.io.libraries.usgs import UsgsReader, is_usgs
+from dcpd_cli.io.limits import MAX_LIBRARY_TEXT_BYTES
+from dcpd_cli.io.matlab import is_mat
+from dcpd_cli.io.text import decode_text, read_text
+
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".asc", ".sig", ".sed")
+_HEAD_BYTES = 2**15
+_WORKBOOK = "It may be a workbook or an archive: save the sheet as CSV, or unpack it."
+_ADVICE = {
+    b"PK\3\4": _WORKBOOK,
+    b"\xd0\xcf\x11\xe0": _WORKBOOK,
+    b"\x1f\x8b": "It is compressed: unpack it with gunzip.",
+    b"ASD": "It may be a binary ASD file: export it as text, with its wavelengths.",
+    b"as": "It may be a binary ASD file: export it as text, with its wavelengths.",
+    b"": "If it is an ENVI library, put its .hdr beside it. If it is a cube, it cannot serve as a library.",
+}
+
+
+def read_file(path: Path, variable: str | None, usgs: UsgsReader) -> list[Draft]:
+    if is_mat(path):
+        return [read_mat_library(path, variable)]
+    if variable is not None:
+        raise DcpdError(f"{path} is not a MATLAB file, so it has no variable {variable!r}.")
+    start = read_start(path)
+    if start.startswith(NPY_MAGIC):
+        return [read_npy_library(path)]
+    if (header := header_of(path)) is not None:
+        return [read_envi_library(header, None if is_header(path) else path)]
+    if (head := as_text(start)) is None:
+        advice = next(advice for magic, advice in _ADVICE.items() if start.startswith(magic))
+        raise DcpdError(f"{path} is not a spectral library that dcpd knows. {advice}")
+    text = _whole_text(path)
+    for recognises, read in (
+        (is_envi_plot, read_envi_plot),
+        (is_usgs, usgs.read),
+        (is_ecostress, read_ecostress),
+        (is_sig, read_sig),
+        (is_sed, read_sed),
+    ):
+        if recognises(head):
+            return [read(text, path)]
+    return read_table(text, path)
+
+
+def header_of(path: Path) -> Header | None:
+    """The ENVI header that the path names, or that describes it."""
+    if is_header(path):
+        return read_header(path)
+    # library.csv beside library.hdr is not the header's data.
+    found = None if path.suffix.lower() in TEXT_SUFFIXES else find_header(path)
+    return None if found is None else read_header(found)
+
+
+def read_start(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(_HEAD_BYTES)
+
+
+def as_text(start: bytes) -> str | None:
+    """The start of a file as text, or None if it is binary."""
+    text = decode_text(start)
+    controls = sum(text.count(chr(code)) for code in (*range(9), *range(14, 26)))
+    return None if controls > len(text) // 200 or (start and not text) else text
+
+
+def _whole_text(path: Path) -> str:
+    if (size := path.stat().st_size) > MAX_LIBRARY_TEXT_BYTES:
+        raise DcpdError(
+            f"{path} holds {size:,} bytes, over the limit of {MAX_LIBRARY_TEXT_BYTES:,} for a library in "
+            "text. Save it as an ENVI spectral library."
+        )
+    return read_text(path, size, "library")

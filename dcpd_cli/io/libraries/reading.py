@@ -1,0 +1,83 @@
+"""The way in: any path to a Library."""
+
+from itertools import islice
+from pathlib import Path
+
+from dcpd_cli.errors import DcpdError
+from dcpd_cli.io.libraries.band_file import BandFile
+from dcpd_cli.io.libraries.draft import finish
+from dcpd_cli.io.libraries.envi import describes_library
+from dcpd_cli.io.libraries.folder import read_folder, result_endmembers, spectrum_files
+from dcpd_cli.io.libraries.formats import TEXT_SUFFIXES, as_text, header_of, read_file, read_start
+from dcpd_cli.io.libraries.matlab import holds_library
+from dcpd_cli.io.libraries.merge import merge
+from dcpd_cli.io.libraries.npy import NPY_MAGIC, map_npy
+from dcpd_cli.io.libraries.usgs import UsgsReader
+from dcpd_cli.io.library import Library
+from dcpd_cli.io.matlab import is_mat
+from dcpd_cli.io.wavelengths import check_units
+
+_FILES_LOOKED_AT = 20
+# Rasters that GDAL reads from text: VRT and other XML, and ESRI's and GRASS's grids.
+_TEXT_RASTERS = ("<", "ncols", "north:", "pds_version", "object", "datasetheader")
+
+
+def read_library(
+    path: str | Path,
+    *,
+    variable: str | None = None,
+    wavelengths: str | Path | None = None,
+    wavelength_units: str | None = None,
+) -> Library:
+    """Read a spectral library from a file or a folder.
+
+    `variable` picks the matrix in a MATLAB file. `wavelengths` is a file of band centres, and
+    `wavelength_units` their unit; both win over what the library says.
+    """
+    path = Path(path)
+    if wavelength_units is not None:
+        check_units(wavelength_units)
+    band_file = None if wavelengths is None else BandFile(Path(wavelengths))
+    try:
+        if path.is_dir():
+            if (endmembers := result_endmembers(path)) is None:
+                return read_folder(path, wavelength_units, band_file)
+            path = endmembers
+        if path.exists() and not path.is_file():
+            raise DcpdError(f"{path} is not a regular file. Save the library to a file, and name that.")
+        drafts = read_file(path, variable, UsgsReader())
+    except OSError as error:
+        raise DcpdError(f"Cannot read the library {path}: {error.strerror or error}.") from error
+    if band_file is not None:
+        for draft in drafts:
+            band_file.give_to(draft)
+    parts = [finish(draft, path, wavelength_units) for draft in drafts]
+    return parts[0] if len(parts) == 1 else merge(parts, path)
+
+
+def looks_like_library(path: str | Path, variable: str | None = None) -> bool:
+    """Whether a path is a library rather than a cube, going by headers alone. It never raises."""
+    path = Path(path)
+    try:
+        if path.is_dir():
+            files = islice(spectrum_files(path), _FILES_LOOKED_AT)
+            return result_endmembers(path) is not None or any(map(looks_like_library, files))
+        return path.is_file() and _is_library_file(path, variable)
+    except (DcpdError, OSError):
+        return path.suffix.lower() == ".sli"
+
+
+def _is_library_file(path: Path, variable: str | None) -> bool:
+    if is_mat(path):
+        return holds_library(path, variable)
+    start = read_start(path)
+    if start.startswith(NPY_MAGIC):
+        return map_npy(path).ndim <= 2
+    if (header := header_of(path)) is not None:
+        return describes_library(header)
+    if path.suffix.lower() in (".sli", ".xlsx", ".xls", ".ods", ".asd"):
+        return True  # read_library has the better message for these
+    text = as_text(start)
+    if text is None or text.lstrip().lower().startswith(_TEXT_RASTERS):
+        return False
+    return path.suffix.lower() in TEXT_SUFFIXES or ("\n" in text and any(map(str.isdigit, text)))

@@ -1,0 +1,119 @@
+"""Tables with one spectrum a row: columns of metadata, and a column for each band."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dcpd_cli.errors import DcpdError
+from dcpd_cli.io.libraries.draft import Draft, check_shape
+from dcpd_cli.io.libraries.sheet import Sheet, is_number, is_text, spread
+from dcpd_cli.io.libraries.table_body import allow_for_row_names, titles_for
+from dcpd_cli.io.libraries.titles import SHORTEST_NM, BandTitles, is_count, name_column, plain, role, unit_in
+from dcpd_cli.io.libraries.wording import count, listing
+from dcpd_cli.io.names import from_csv_cell
+
+
+def read_rows(sheet: Sheet, header: int | None, bands: BandTitles | None, start: int | None = None) -> Draft:
+    """Read the spectra below `header`. Without `bands`, every column of numbers is a band."""
+    if header is not None and allow_for_row_names(sheet, header) and bands is not None:
+        bands = replace(bands, columns=[column + 1 for column in bands.columns])
+    if start is None:
+        start = 0 if header is None else header + 1
+    heading = None if header is None else sheet.verbatim(header)
+    rows = [row for row in range(start, len(sheet)) if sheet.width(row) > 1 or sheet.length(start) == 1]
+    rows = [
+        row
+        for row in rows
+        if not heading or sheet.cell(row, 0) != heading[0] or sheet.verbatim(row) != heading
+    ]
+    titles, warnings = titles_for(sheet, header, rows)
+    columns = _columns_of_numbers(sheet, rows, len(titles)) if bands is None else bands.columns
+    check_shape(sheet.path, len(rows), len(columns))
+
+    draft = Draft(
+        format="table, one spectrum a row", files=[sheet.path], spectra=np.empty(0), warnings=warnings
+    )
+    if skipped := len(sheet) - start - len(rows):
+        draft.notes.append(f"Passed over: {count(skipped, 'row')} without values.")
+    if bands is not None:
+        counted = bands.units is None and bands.values.max() < 10 * SHORTEST_NM and bands.values.min() < 100
+        if counted and (bands.values == np.round(bands.values)).all():
+            draft.band_numbers = bands.values
+        else:
+            draft.centres, draft.units = bands.values, bands.units or unit_in(titles[0])
+    elif header is not None:
+        draft.warnings.append(
+            f"The header of {sheet.path} gives no wavelengths, so every column of numbers was taken as a "
+            f"band: {listing(titles[column] for column in columns)}."
+        )
+    rows = _take_band_rows(sheet, rows, columns, draft)
+    check_shape(sheet.path, len(rows), len(columns))
+    draft.spectra = sheet.numbers(rows, columns)
+    _take_metadata(sheet, rows, titles, sorted(set(range(len(titles))) - set(columns)), draft)
+    return draft
+
+
+def _columns_of_numbers(sheet: Sheet, rows: list[int], width: int) -> list[int]:
+    sample = [sheet.cells(row, width) for row in spread(rows, 9)]
+    columns = [
+        column for column in range(width) if 2 * sum(is_text(cells[column]) for cells in sample) < len(sample)
+    ]
+    if columns[:1] == [0] and is_count(np.array([sheet.number(cell) for cell in sheet.column(0, rows)])):
+        del columns[0]
+    if not any(is_number(cells[column]) for cells in sample for column in columns[:2000]):
+        raise DcpdError(f"{sheet.path} is not a spectral library: it has no columns of numbers.")
+    if len(columns) < width / 2 and columns[-1] != width - 1:
+        raise DcpdError(
+            f"{sheet.path} holds labels or metadata, not spectra: no column is titled with a wavelength. "
+            "If it describes an ENVI library, name the .sli file instead."
+        )
+    return columns
+
+
+def _take_band_rows(sheet: Sheet, rows: list[int], columns: list[int], draft: Draft) -> list[int]:
+    """Read the rows that describe the bands, and give the others."""
+    spectra = []
+    for row in rows:
+        title = sheet.cell(row, 0) if columns[0] else ""
+        kind = role(title)
+        if kind not in ("wavelength", "fwhm", "band") or len(plain(title)) < 4:
+            spectra.append(row)
+            continue
+        values = sheet.numbers([row], columns)[0]
+        if kind == "fwhm":
+            draft.fwhm = values
+        elif kind == "band" and (values == np.round(values)).all():
+            draft.band_numbers = values
+        elif kind == "wavelength" and draft.centres is None:
+            draft.centres, draft.units = values, unit_in(title)
+        else:
+            spectra.append(row)
+            continue
+        draft.notes.append(f"The row {title!r} describes the bands, and is not a spectrum.")
+    return spectra
+
+
+def _take_metadata(
+    sheet: Sheet, rows: list[int], titles: list[str], columns: list[int], draft: Draft
+) -> None:
+    for column in columns:
+        cells = [from_csv_cell(cell) for cell in sheet.column(column, rows)]
+        if any(cells):
+            draft.add_labels(titles[column] or f"column {column + 1}", cells)
+    for title, cells in draft.labels.items():
+        if plain(title) in ("wavelength units", "wavelength unit") and len(set(cells)) == 1:
+            draft.units = draft.units or cells[0]
+    if (title := _name_title(draft.labels)) is not None:
+        draft.names = draft.labels[title]
+        if len(draft.labels) > 1:
+            draft.notes.append(f"The names are from the column {title!r}.")
+
+
+def _name_title(labels: dict[str, list[str]]) -> str | None:
+    """The column titled as names, or else the one of text that best tells the spectra apart."""
+    titles = list(labels)
+    if (index := name_column(titles)) is not None:
+        return titles[index]
+    if worded := [title for title in titles if any(map(is_text, labels[title][:50]))]:
+        return max(worded, key=lambda title: len(set(labels[title])))
+    return next((title for title in titles if plain(title) in ("id", "column 1", "wavelength")), None)

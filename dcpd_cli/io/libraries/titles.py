@@ -1,0 +1,141 @@
+"""What the titles and the numbers along a table's edge say about its bands."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from dcpd_cli.arrays import Vector
+from dcpd_cli.io.libraries.sheet import Sheet, is_number
+
+_UNIT = (
+    r"(?:nm|[uµμ]m|mum|microns?|micromet(?:er|re)s?|nanomet(?:er|re)s?|cm\^?[-−⁻]?[1¹]|1/cm|mm|m|angstroms?)"
+)
+_WAVELENGTH = (
+    r"wave ?lengths?|wavelenghts?|wave ?numbers?|wave|wavel|wavelen|wav|wvls?|wv|wls?|cwl|lambda|λ|"
+    r"wellenl(?:ä|ae|a)nge|longueur d.onde|longitud de onda|lunghezza d.onda|comprimento de onda|golflengte|波长|波長"
+)
+_IN_UNIT = rf"(?: ?(?:in )?{_UNIT})?"
+_ROLES = {
+    "wavelength": rf"(?:(?:band|cent(?:er|re|ral)|x) ?)*(?:{_WAVELENGTH})(?: ?cent(?:er|re))?{_IN_UNIT}|"
+    rf"(?:band ?)?cent(?:er|re)s?{_IN_UNIT}|(?:(?:bands?|x) )?(?!m$|mm$){_UNIT}",
+    "fwhm": rf"(?:fwhms?|band ?widths?|band ?pass|resolution){_IN_UNIT}|width ?{_UNIT}",
+    "band": r"(?:bands?|channels?|chan|ch|kanal)(?: ?(?:numbers?|num|no|nr|index|id))?",
+    "index": r"|index|idx|unnamed \d+|row|no|nr",
+    "good": r"bbl|good(?: ?(?:bands?|wavelengths?))?|bad ?band ?list",
+    "bad": r"bad(?: ?bands?)?",
+}
+_ROLE = re.compile("|".join(f"(?P<{role}>{pattern})" for role, pattern in _ROLES.items()))
+# In order of preference.
+_NAME_TITLES = (
+    r"(?:spectra |spectrum |endmember )?names?",
+    r"(?:sample|material|target|file) ?names?",
+    r"spectra|spectrum|endmembers?|samples?|title",
+    r"(?:sample|spectrum|spectra|unique) ?(?:id|no|number)|materials?|minerals?|targets?|files?",
+)
+_OTHER_TITLES = r"id|class(?:es)?|labels?|category|type|group|species"
+_BAND_TITLE = re.compile(r"(\D{0,24}?)([0-9]+(?:[.,][0-9]+)?)(\D{0,16})")
+_STATED_CENTRE = re.compile(rf"(?<![\d.,])([0-9]+(?:[.,][0-9]+)?) ?({_UNIT})\W?$", re.IGNORECASE)
+_BAND_PREFIX = r"b|band|ch|channel"
+_CENTRE_PREFIX = rf"|x|r|w|rf?l|refl?|reflectance|rrs|rho|{_WAVELENGTH}|{_UNIT}"
+
+# Solar-reflective and thermal spectra, in nm or in µm.
+SHORTEST_NM = 190.0
+_MICROMETRES = (0.19, 0.6, 30.0)  # no lower than the first; the highest between the other two
+
+
+def plain(title: str) -> str:
+    """A title in lower case, with single spaces for its punctuation."""
+    return " ".join(re.sub(r"[_.,:#*()\[\]{}\"]|(?<![\d])/|(?<!cm)(?<!\^)-", " ", title[:80].lower()).split())
+
+
+def role(title: str) -> str | None:
+    """What a column holds if not a spectrum: wavelength, fwhm, band, index, good or bad."""
+    match = _ROLE.fullmatch(plain(title))
+    return match.lastgroup if match else None
+
+
+def unit_in(title: str) -> str | None:
+    title = plain(title)
+    if match := re.search(rf"(?:{_WAVELENGTH}|fwhm|\b)({_UNIT})$", title):
+        return "wavenumber" if "cm" in match[1] else match[1]
+    return "wavenumber" if re.search("wave ?number", title) else None
+
+
+def name_column(titles: Sequence[str]) -> int | None:
+    """The column whose title says that it holds the names."""
+    plains = [plain(title) for title in titles]
+    found = (i for pattern in _NAME_TITLES for i, title in enumerate(plains) if re.fullmatch(pattern, title))
+    return next(found, None)
+
+
+def is_title(cell: str) -> bool:
+    """Whether a cell is a word that heads a column, rather than a spectrum's name."""
+    known = role(cell) is not None or re.fullmatch(_OTHER_TITLES, plain(cell)) is not None
+    return known or name_column([cell]) is not None
+
+
+def is_count(values: Vector) -> bool:
+    """Whether the values are 0, 1, 2, ... or 1, 2, 3, ..."""
+    return len(values) > 1 and values[0] in (0, 1) and bool((values[1:] == values[:-1] + 1).all())
+
+
+def is_even(values: Vector) -> bool:
+    """Whether most steps between the sorted values are like the step before."""
+    steps = np.diff(np.sort(values))
+    return len(steps) > 1 and bool(np.median(np.abs(np.diff(steps))) < 0.1 * np.median(steps))
+
+
+def like_wavelengths(values: Vector) -> bool:
+    """Whether numbers without a title are in the range and the order of band centres."""
+    if len(values) < 2 or not (np.abs(values) < 1e6).all() or is_count(values):
+        return False
+    low, high = values.min(), values.max()
+    if low < SHORTEST_NM:
+        lowest, least_high, highest = _MICROMETRES
+        if low < lowest or not least_high <= high <= highest or (values == np.round(values)).all():
+            return False
+    steps = np.diff(values)
+    # Spectrometers overlap, so a few steps may go back.
+    return max((steps > 0).mean(), (steps < 0).mean()) >= 0.9 or (len(values) >= 8 and is_even(values))
+
+
+@dataclass(frozen=True)
+class BandTitles:
+    """The cells of a row that could title bands: numbers, or numbers in the same words, as X350 or 350 nm."""
+
+    columns: list[int]
+    values: Vector
+    units: str | None
+    worded: bool
+    says_band: bool  # "Band 7" or "b7"
+
+
+def band_titles(sheet: Sheet, row: int) -> BandTitles | None:
+    groups: dict[tuple[str, str], dict[int, float]] = defaultdict(dict)
+    for column, cell in enumerate(sheet.cells(row)):
+        if is_number(cell):
+            groups["", ""][column] = sheet.number(cell)
+        elif match := _STATED_CENTRE.search(cell[-80:]):
+            groups["", plain(match[2])][column] = float(match[1].replace(",", "."))
+        elif match := _BAND_TITLE.fullmatch(cell):
+            groups[plain(match[1]) or "?", plain(match[3])][column] = float(match[2].replace(",", "."))
+    for (prefix, suffix), group in sorted(groups.items(), key=lambda item: -len(item[1])):
+        columns = _without_strays(list(group))
+        values = np.array([group[column] for column in columns])
+        says_band = re.fullmatch(_BAND_PREFIX, prefix) is not None
+        known = says_band or re.fullmatch(_CENTRE_PREFIX, prefix) is not None
+        if len(columns) > 1 and (known or (values.min() >= SHORTEST_NM and like_wavelengths(values))):
+            units = unit_in(suffix) or unit_in(prefix)
+            return BandTitles(columns, values, units, bool(prefix or suffix), says_band)
+    return None
+
+
+def _without_strays(columns: list[int]) -> list[int]:
+    """A lone number well away from the rest, such as a year, titles no band."""
+    gaps = [0, *(after - before for before, after in pairwise(columns)), 0]
+    near = [0 < before <= 2 or 0 < after <= 2 for before, after in pairwise(gaps)]
+    return [column for column, kept in zip(columns, near, strict=True) if kept]
