@@ -17,8 +17,9 @@ _COMPLEX_TYPES = (6, 9)
 
 # Beside a header, files with these endings are its data before any others, and those never are.
 _DATA_SUFFIXES = (".img", ".dat", ".bsq", ".bil", ".bip", ".sli", ".raw", ".bin", ".rfl", ".hyspex", ".cube")
-_SIDECAR_SUFFIXES = frozenset(
-    [".hdr", ".xml", ".json", ".toml", ".csv", ".tsv", ".txt", ".md", ".log", ".wvl", ".sta", ".stx", ".enp", ".ovr", ".msk", ".aux", ".prj", ".tfw", ".blw", ".qml", ".png", ".jpg", ".jpeg", ".pdf", ".html", ".kml", ".kmz", ".roi", ".bak", ".md5", ".zip"]
+_SIDECAR = re.compile(
+    r"\.(hdr|xml|json|toml|csv|tsv|txt|md|log|wvl|sta|stx|enp|ovr|msk|aux|prj|tfw|blw|qml|png|jpe?g|pdf|html"
+    r"|km[lz]|roi|bak|md5|zip)"
 )
 
 _KEY = re.compile(r"^([^=\n{}]{1,200})=[^\S\n]*", re.MULTILINE)
@@ -189,7 +190,7 @@ def find_data_file(header: Path, expected_bytes: int | None = None) -> Path:
         path
         for path in _neighbours(header)
         if stem in (path.name.lower(), path.stem.lower(), Path(path.name.lower().removesuffix(".gz")).stem)
-        and path.suffix.lower() not in _SIDECAR_SUFFIXES
+        and not _SIDECAR.fullmatch(path.suffix.lower())
     ]
     # cube.img belongs to cube.img.hdr, if there is one, rather than to cube.hdr.
     found = [path for path in found if find_header(path) == header] or found

@@ -88,7 +88,7 @@ class MatFile:
         variable = self.variable(name)
         if variable.kind == "other" or variable.size > (MAX_HEADER_BYTES // 16):
             raise DcpdError(f"{self.path}: {name!r} is not a char array or a cell array of strings.")
-        with _refusing_damage(self.path):
+        with refusing_damage(self.path):
             if self.version == "7.3":
                 return _strings_73(self.path, variable)
             with self.path.open("rb") as file:
@@ -100,7 +100,7 @@ class MatFile:
         if size > MAX_ARRAY_BYTES:
             raise DcpdError(f"{self.path}: {variable} is over the limit of {MAX_ARRAY_BYTES:,} bytes.")
         check_compression(self.path, size)
-        with _refusing_damage(self.path):
+        with refusing_damage(self.path):
             if self.version == "7.3":
                 import h5py
 
@@ -139,7 +139,7 @@ def open_mat(path: Path) -> MatFile:
         raise DcpdError(
             f"{path} is not a MATLAB file of version 5 or later. Save it again with -v7 or -v7.3."
         )
-    with _refusing_damage(path):
+    with refusing_damage(path):
         if head[124:] == b"\0\2IM" or head.startswith(b"MATLAB 7.3"):
             return MatFile(path, "7.3", _by_name(_variables_73(path)))
         order = "<" if head.endswith(b"IM") else ">"
@@ -147,7 +147,7 @@ def open_mat(path: Path) -> MatFile:
 
 
 @contextmanager
-def _refusing_damage(path: Path) -> Iterator[None]:
+def refusing_damage(path: Path) -> Iterator[None]:
     try:
         yield
     except (*_DAMAGE, zlib.error, struct.error) as error:
@@ -275,7 +275,8 @@ def _variables_5(path: Path, order: str) -> Iterator[Variable]:
             if end > file_size:
                 raise EOFError(f"it holds {file_size:,} bytes, but a variable ends at byte {end:,}")
             if code == _COMPRESSED:
-                elements = _Elements(Inflater(file, file.tell()), order, file.tell())
+                stream = file.tell()
+                elements = _Elements(Inflater(file, stream), order, stream)
                 code, size, end = elements.tag()
                 inflated += size
                 check_compression(path, inflated)
