@@ -20,3 +20,5 @@ MAX_LIBRARY_CHANNELS = 100_000  # laboratory instruments have far more channels 
 MAX_LIBRARY_VALUES = 2**27  # spectra x channels
 MAX_LIBRARY_TEXT_BYTES = 2**29
 MAX_LIBRARY_FILES = 100_000  # in one folder
+MAX_XML_BYTES = 32 * 2**20
+MAX_LOOKUP_CELLS = 2**27

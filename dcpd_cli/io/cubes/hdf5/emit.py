@@ -1,0 +1,20 @@
+"""EMIT L1B and L2A: a swath, with a geometric look-up table that puts it on the map."""
+
+from dcpd_cli.io.cubes.hdf5 import generic, grids
+from dcpd_cli.io.cubes.hdf5.access import Node, child
+from dcpd_cli.io.cubes.scene import Scene
+from dcpd_cli.io.options import ReadOptions
+
+
+def read(root: Node, dataset: Node, options: ReadOptions) -> Scene | None:
+    bands, location = child(root, "sensor_band_parameters"), child(root, "location")
+    if dataset.parent.name != "/" or child(bands, "wavelengths") is None:
+        return None
+    scene = generic.describe(dataset, options, "EMIT netCDF", "rcb", bands)
+    scene.wavelength_units = scene.wavelength_units or "nm"
+    # The file's own transform is the table's, so it says nothing of the swath without it.
+    mapped = grids.with_lookup(
+        grids.from_mapping(root, scene), child(location, "glt_y"), child(location, "glt_x"), scene
+    )
+    scene.grid = mapped or grids.from_swath(child(location, "lat"), child(location, "lon"), scene)
+    return scene

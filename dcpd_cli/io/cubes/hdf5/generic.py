@@ -1,0 +1,234 @@
+"""Any HDF5 or netCDF-4 cube, read by the CF conventions as far as the file follows them."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from dcpd_cli.arrays import Array, Vector
+from dcpd_cli.errors import DcpdError
+from dcpd_cli.io.cube import Source
+from dcpd_cli.io.cubes import flags
+from dcpd_cli.io.cubes.hdf5 import grids
+from dcpd_cli.io.cubes.hdf5.access import (
+    Node,
+    attribute,
+    child,
+    is_dataset,
+    number,
+    numbers,
+    source_of_dataset,
+    text,
+)
+from dcpd_cli.io.cubes.layout import lay_out
+from dcpd_cli.io.cubes.scene import Scene
+from dcpd_cli.io.grid import Window
+from dcpd_cli.io.limits import MAX_VARIABLES
+from dcpd_cli.io.options import ReadOptions
+
+_WAVELENGTHS = (
+    "wavelength",
+    "wavelengths",
+    "wavelength_nm",
+    "wavelengths_nm",
+    "wl",
+    "wvl",
+    "lambda",
+    "wavenumber",
+)
+_GOOD = ("good_wavelengths", "bbl", "good_bands")
+# Among arrays of one size, these are the cube; and these never are, unless there is nothing else.
+_PREFERRED = re.compile(r"(surface_)?reflectance(_data)?|rhos|rrs|rfl|(toa_)?radiance|(vnir|swir)_cube", re.I)
+_ANCILLARY = re.compile(r"unc(ert|$)|err(or|_matrix)|mask|flag|quality", re.I)
+
+
+@dataclass(frozen=True, eq=False)
+class RangedSource:
+    """Values outside CF's valid range, turned into `fill`."""
+
+    source: Source
+    low: float
+    high: float
+    fill: float
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.source.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.source.dtype
+
+    @property
+    def chunk_rows(self) -> int:
+        return self.source.chunk_rows
+
+    def read(self, window: Window) -> Array:
+        values = self.source.read(window)
+        np.copyto(values, self.dtype.type(self.fill), where=(values < self.low) | (values > self.high))
+        return values
+
+
+def find_dataset(root: Node, path: Path, options: ReadOptions) -> Node:
+    """The dataset that --variable names, by its path or its last name; else the largest 3-D one."""
+    arrays: dict[str, Node] = {}
+    count = 0
+
+    def collect(name: str, node: Node) -> None:
+        nonlocal count
+        if (count := count + 1) > MAX_VARIABLES:
+            raise DcpdError(
+                f"{path} has over {MAX_VARIABLES:,} objects. Name the cube's path with --variable."
+            )
+        if is_dataset(node) and node.ndim >= 2 and node.dtype.kind in "biuf":
+            arrays[str(name)] = node
+
+    wanted = (options.variable or "").strip("/")
+    if wanted and is_dataset(exact := root.get(wanted)):
+        return exact
+    root.visititems(collect)
+    if wanted:
+        found = [name for name in arrays if f"/{wanted.lower()}/" in f"/{name.lower()}/"]
+        found = _likeliest({name: arrays[name] for name in found})
+        problem = f"{'several arrays' if found else 'no array'} named {options.variable!r}"
+    else:
+        found = _likeliest(arrays)
+        problem = "several arrays that could be the cube" if found else "no array that could be a cube"
+    # PRISMA's two spectrometers are read together, so either will do.
+    if len(found) == 1 or (found and all(name.lower().endswith("ir_cube") for name in found)):
+        return arrays[next((name for name in found if "_HCO/" in name), found[0])]
+    listing = ", ".join(
+        f"{name} ({' x '.join(map(str, arrays[name].shape))})" for name in (found or [*arrays])[:20]
+    )
+    raise DcpdError(f"{path} has {problem}. It holds {listing or 'no arrays'}. Choose with --variable.")
+
+
+def _likeliest(arrays: dict[str, Node]) -> list[str]:
+    names = [name for name, array in arrays.items() if array.ndim > 2] or list(arrays)
+    names = [name for name in names if not _ANCILLARY.search(name.rpartition("/")[2])] or names
+    most = max((arrays[name].size for name in names), default=0)
+    names = [name for name in names if arrays[name].size == most]
+    return [name for name in names if _PREFERRED.fullmatch(name.rpartition("/")[2])] or names
+
+
+def read(root: Node, dataset: Node, options: ReadOptions) -> Scene:
+    scene = describe(dataset, options, "netCDF-4" if "_NCProperties" in root.attrs else "HDF5")
+    if not options.variable:
+        scene.notes.insert(0, f"The cube was taken to be {dataset.name}. --variable chooses another.")
+    scene.grid = grids.from_cf(dataset, dimensions(dataset), scene)
+    return scene
+
+
+def describe(
+    dataset: Node, options: ReadOptions, product: str, axes: str | None = None, bands: Node | None = None
+) -> Scene:
+    """All but the grid. A sensor's reader gives its `axes`, and the group that describes its `bands`."""
+    places = [*([] if bands is None else [bands]), dataset, dataset.parent, dataset.file]
+    named = dimensions(dataset)
+    centres, units = _wavelengths(places, named.get("b", (0, None))[1])
+    layout = lay_out(
+        f"{dataset.name} in {Path(dataset.file.filename).name}",
+        dataset.shape,
+        options,
+        axes=_axes(named) or axes,
+        bands=None if centres is None else len(centres),
+    )
+    good = numbers(_find(places, _GOOD))
+    fills = (
+        numbers(attribute(dataset, name))
+        for name in ("_FillValue", "missing_value", "data_ignore_value", "nodata")
+    )
+    scene = Scene(
+        format=product,
+        files=[],
+        source=source_of_dataset(dataset, layout.axes, layout.shape),
+        layout_options=("variable", *layout.options),
+        wavelengths=centres,
+        wavelength_units=units,
+        fwhm=numbers(_find(places, ("fwhm", "fwhms"))),
+        good=None if good is None else good != 0,
+        nodata=tuple(value for fill in fills if fill is not None for value in fill[:8].tolist()),
+        notes=layout.notes,
+        warnings=layout.warnings,
+    )
+    _add_scale(scene, dataset)
+    _add_valid_range(scene, dataset)
+    return scene
+
+
+def dimensions(dataset: Node) -> dict[str, tuple[int, Node | None]]:
+    """For each of r, c and b that a dimension's name reveals: its place, and its coordinates."""
+    axes = [axis for axis in range(dataset.ndim) if dataset.ndim == 3 or dataset.shape[axis] > 1]
+    named = {}
+    for place, axis in enumerate(axes if len(axes) == 3 else []):
+        dimension = dataset.dims[axis]
+        scale = dimension[0] if len(dimension) else None
+        name = dimension.label or ((scale.name or "").rpartition("/")[2] if scale is not None else "")
+        if letter := flags.axis_named(name):
+            # netCDF stores a dimension that has no variable as a dataset of zeros.
+            bare = scale is None or "not a netCDF variable" in (text(attribute(scale, "NAME")) or "")
+            named[letter] = (place, None if bare else scale)
+    return named
+
+
+def _axes(named: dict[str, tuple[int, Node | None]]) -> str | None:
+    if "b" not in named and len(named) < 2:
+        return None
+    letters = {place: letter for letter, (place, _) in named.items()}
+    rest = iter(letter for letter in "rcb" if letter not in named)
+    return "".join(letters.get(place) or next(rest) for place in range(3))
+
+
+def _find(places: list[Node], names: tuple[str, ...]) -> Node | None:
+    """The first member or attribute with one of these names."""
+    for place in places:
+        for name in names:
+            if is_dataset(member := child(place, name)):
+                return member
+        if (value := attribute(place, *names)) is not None:
+            return value
+    return None
+
+
+def _wavelengths(places: list[Node], coordinate: Node | None) -> tuple[Vector | None, str | None]:
+    item = _find(places, _WAVELENGTHS)
+    item = coordinate if item is None else item
+    own = attribute(item, "units", "unit") if hasattr(item, "attrs") else None
+    units = text(own) or text(_find(places, ("wavelength_units", "wavelengths_units")))
+    if units is None and str(getattr(item, "name", "")).lower().endswith("wavenumber"):
+        units = "wavenumber"
+    return numbers(item), units
+
+
+def _add_scale(scene: Scene, dataset: Node) -> None:
+    """CF's `scale_factor` multiplies. NEON's `Scale_Factor` and ENVI's reflectance scale factor divide."""
+    for name, part in (("scale_factor", "gain"), ("add_offset", "offset")):
+        values = numbers(dataset.attrs.get(name))
+        if values is not None and len(values) not in (1, scene.bands):
+            raise ValueError(f"{name} has {len(values)} values for {scene.bands} bands")
+        if values is not None:
+            setattr(scene, part, values)
+    divisor = number(dataset.attrs.get("Scale_Factor", attribute(dataset, "reflectance_scale_factor")))
+    if divisor and "scale_factor" not in dataset.attrs:
+        scene.gain = 1 / divisor
+
+
+def _add_valid_range(scene: Scene, dataset: Node) -> None:
+    pair = numbers(attribute(dataset, "valid_range"))
+    low, high = pair if pair is not None and len(pair) == 2 else (None, None)
+    low = number(attribute(dataset, "valid_min")) if low is None else low
+    high = number(attribute(dataset, "valid_max")) if high is None else high
+    if low is None and high is None:
+        return
+    low, high, dtype = -np.inf if low is None else low, np.inf if high is None else high, scene.source.dtype
+    if dtype.kind == "f":
+        scene.source = RangedSource(scene.source, low, high, np.nan)
+        return
+    stated = np.asarray(attribute(dataset, "valid_range", "valid_min", "valid_max"))
+    if stated.dtype.kind == "f" and "scale_factor" in dataset.attrs:  # Then it is in unpacked units.
+        with np.errstate(all="ignore"):
+            low, high = np.sort((np.array([low, high]) - np.mean(scene.offset)) / np.mean(scene.gain)).round()
+    if outside := [end for end in (np.iinfo(dtype).min, np.iinfo(dtype).max) if not low <= end <= high]:
+        scene.source = RangedSource(scene.source, low, high, outside[0])
+        scene.nodata += (outside[0],)

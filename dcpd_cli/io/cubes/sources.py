@@ -1,0 +1,107 @@
+"""A stored array as a cube's `Source`, read in the way that suits its layout."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dcpd_cli.arrays import Array
+from dcpd_cli.errors import DcpdError
+from dcpd_cli.io import limits
+from dcpd_cli.io.cube import Source
+from dcpd_cli.io.cubes.staging import Stage
+from dcpd_cli.io.cubes.stored import DeflatedArray, StoredArray
+from dcpd_cli.io.grid import Window
+
+# A row of chunks up to this size is simply decoded again by each block that overlaps it.
+_CHEAP_STRIP_BYTES = 2**21
+
+
+@dataclass(frozen=True, eq=False)
+class ArraySource:
+    """`axes` spells the array's axes, slowest first, with the letters r, c and b."""
+
+    array: StoredArray | Stage
+    axes: str
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        rows, cols, bands = (self.array.shape[self.axes.index(axis)] for axis in "rcb")
+        return rows, cols, bands
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The stored type, or the nearest that C has."""
+        stored = self.array.dtype
+        if stored.kind == "f" and stored.itemsize not in (4, 8):
+            return np.dtype("f4" if stored.itemsize < 4 else "f8")
+        return np.dtype("u1") if stored.kind == "b" else stored
+
+    @property
+    def chunk_rows(self) -> int:
+        return self.array.chunks[self.axes.index("r")]
+
+    def read(self, window: Window) -> Array:
+        spans = {
+            "r": slice(window.row, window.row + window.rows),
+            "c": slice(window.col, window.col + window.cols),
+            "b": slice(0, self.shape[2]),
+        }
+        values = self.array.read(tuple(spans[axis] for axis in self.axes)).astype(self.dtype, copy=False)
+        return values.transpose([self.axes.index(axis) for axis in "rcb"])
+
+
+@dataclass(frozen=True, eq=False)
+class JoinedSource:
+    """Chosen bands of several sources on one grid, such as the two spectrometers of one sensor."""
+
+    parts: tuple[Source, ...]
+    bands: tuple[int, ...]  # counted through all the parts
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return *self.parts[0].shape[:2], len(self.bands)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.result_type(*(part.dtype for part in self.parts))
+
+    @property
+    def chunk_rows(self) -> int:
+        return max(part.chunk_rows for part in self.parts)
+
+    def read(self, window: Window) -> Array:
+        planes = [plane for part in self.parts for plane in part.read(window).transpose(2, 0, 1)]
+        return np.stack([planes[band] for band in self.bands]).transpose(1, 2, 0)
+
+
+def source_of(array: StoredArray | DeflatedArray, axes: str) -> Source:
+    """Check the array against the limits, and stage it if reading it by rows would repeat work."""
+    sizes = dict(zip(axes, array.shape, strict=True))
+    _check_limits(array, sizes["r"], sizes["c"], sizes["b"])
+    row_axis = axes.index("r")
+    strip_bytes = array.chunks[row_axis] * sizes["c"] * sizes["b"] * array.dtype.itemsize
+    rows_are_scattered = row_axis == 2 and array.chunks[2] == 1 and sizes["r"] > 1
+    strips_are_costly = array.chunks[row_axis] > 1 and strip_bytes > _CHEAP_STRIP_BYTES
+    if isinstance(array, DeflatedArray) or rows_are_scattered or strips_are_costly:
+        return ArraySource(Stage(array, row_axis), axes)
+    return ArraySource(array, axes)
+
+
+def _check_limits(array: StoredArray | DeflatedArray, rows: int, cols: int, bands: int) -> None:
+    if array.dtype.kind not in "biuf":
+        raise DcpdError(f"{array.path} holds values of type {array.dtype.name}; dcpd needs real numbers.")
+    size = f"{array.path} has {rows:,} rows, {cols:,} columns and {bands:,} bands"
+    if min(rows, cols, bands) < 1:
+        raise DcpdError(f"{size}: it is empty.")
+    for value, limit, unit in (
+        (bands, limits.MAX_BANDS, "bands"),
+        (max(rows, cols), limits.MAX_SIDE, "rows or columns"),
+        (cols * bands, limits.MAX_ROW_VALUES, "values in a row"),
+        (rows * cols * bands * array.dtype.itemsize, limits.MAX_CUBE_BYTES, "bytes"),
+        (math.prod(array.chunks) * array.dtype.itemsize, limits.MAX_ARRAY_BYTES, "bytes in a chunk or tile"),
+    ):
+        if value > limit:
+            raise DcpdError(
+                f"{size}, over the limit of {limit:,} {unit}. Is it damaged, or its layout misread?"
+            )

@@ -1,0 +1,139 @@
+"""The file that --wavelengths names: a list, a table such as a .wvl or CSV file, or an ENVI header."""
+
+import csv
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from dcpd_cli.arrays import Mask, Matrix, Vector
+from dcpd_cli.errors import DcpdError
+from dcpd_cli.io.envi_header import parse_header
+from dcpd_cli.io.limits import MAX_HEADER_BYTES
+from dcpd_cli.io.text import read_text
+from dcpd_cli.io.wavelengths import unit_named
+
+_WIDTH = re.compile(r"fwhm|width|resolution", re.IGNORECASE)
+_CENTRE = re.compile(r"wave|wvl|\bc?wl|lambda|λ|cent(er|re)", re.IGNORECASE)
+_FIRST_BAND_NUMBER = 100  # a column of whole numbers that starts below this counts bands
+
+
+@dataclass(frozen=True, eq=False)
+class BandTable:
+    centres: Vector
+    fwhm: Vector | None = None
+    units: str | None = None
+    good: Mask | None = None
+
+
+def read_wavelengths(path: Path, bands: int) -> BandTable:
+    """The entries for a cube of `bands` bands: all of them, or those flagged as kept if that is how many."""
+    text = read_text(path, MAX_HEADER_BYTES, "wavelength file")
+    table = _from_header(text, path) if text.lstrip()[:4].upper() == "ENVI" and "=" in text else None
+    table = table or _from_table(text, path)
+    if len(table.centres) == bands:
+        return table
+    if table.good is not None and table.good.sum() == bands:
+        return BandTable(
+            table.centres[table.good], None if table.fwhm is None else table.fwhm[table.good], table.units
+        )
+    kept = "" if table.good is None else f", {table.good.sum()} of them flagged as kept"
+    raise DcpdError(
+        f"{path} lists {len(table.centres)} wavelengths{kept}, but the cube has {bands} bands. "
+        "Give one wavelength for each band of the file, dropped bands too."
+    )
+
+
+def _from_header(text: str, path: Path) -> BandTable:
+    header = parse_header(text, path)
+    if (centres := header.numbers("wavelength")) is None:
+        raise DcpdError(f"{path} has no 'wavelength' list.")
+    flags = header.numbers("bbl", len(centres))
+    fwhm = header.numbers("fwhm", len(centres))
+    return BandTable(centres, fwhm, header.word("wavelength units"), None if flags is None else flags != 0)
+
+
+def _from_table(text: str, path: Path) -> BandTable:
+    names, values = _cells(text, path)
+    if len(values) == 1:
+        return BandTable(values[0][np.isfinite(values[0])], units=unit_named(" ".join(names)))
+    numeric = [i for i in range(values.shape[1]) if np.isfinite(values[:, i]).all()]
+    flags = [i for i in numeric if np.isin(values[:, i], (0, 1)).all()]
+    named = names if len(names) == values.shape[1] else [""] * values.shape[1]
+    widths = [i for i in numeric if _WIDTH.search(named[i])]
+    others = [i for i in numeric if i not in flags + widths and not _counts_bands(values[:, i])]
+    by_name = [i for i, name in enumerate(named) if _CENTRE.search(name) and i not in flags + widths]
+    centre = next(iter(by_name or others), None)
+    if centre is None or centre not in numeric:
+        raise DcpdError(f"{path} has no full column of wavelengths. Give one number a line, or a CSV file.")
+    if not names and centre + 1 in others and (values[:, centre + 1] < values[:, centre] / 2).all():
+        widths = [centre + 1]
+    return BandTable(
+        values[:, centre],
+        values[:, widths[0]] if widths else None,
+        unit if (unit := unit_named(named[centre])) != "index" else None,
+        values[:, flags[-1]] == 1 if flags else None,
+    )
+
+
+def _counts_bands(column: Vector) -> bool:
+    return bool(column[0] < _FIRST_BAND_NUMBER and (column % 1 == 0).all() and (np.diff(column) > 0).all())
+
+
+def _cells(text: str, path: Path) -> tuple[list[str], Matrix]:
+    """The column names, if any, and the rows of numbers, with NaN for a cell that is not one."""
+    lines = [line.strip("{}[] ") for line in text.split("\n") if re.search(r"\w", line)]
+    lines = [line for line in lines if not line.lower().startswith("sep=")]
+    plain = [line for line in lines if not line.startswith(("#", "%", "//", ";"))]
+    delimiter = _delimiter(plain[len(plain) // 2 :][:50])
+    names: list[str] = []
+    rows: list[list[float]] = []
+    for line in lines:
+        try:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error as error:
+            raise DcpdError(f"{path} is not a table of wavelengths: {error}.") from error
+        numbers = [_number(cell) for cell in cells]
+        if np.isfinite(numbers).any() and not line.startswith(("#", "%", "//")):
+            rows.append(numbers)
+        elif not rows:
+            names = [cell.strip("#% ") for cell in cells]
+    # A title with a number in it, or a count of bands, may come before the table.
+    filled = [np.isfinite(row).sum() for row in rows]
+    if (
+        len(rows) > 2
+        and all(count >= 1 for count in filled)
+        and np.isfinite(rows[1]).all()
+        and delimiter == ","
+    ):
+        flat = np.concatenate(rows)
+        if len(rows[1]) > 2 and (np.diff(flat[np.isfinite(flat)]) > 0).mean() > 0.9:
+            return names, flat[None]  # one list, wrapped over several lines
+    while (
+        len(rows) > 2 and (len(rows[0]), filled[0]) != (len(rows[1]), filled[1]) and filled[0] <= filled[-1]
+    ):
+        rows, filled = rows[1:], filled[1:]
+    if not rows:
+        raise DcpdError(f"{path} has no numbers. Give one wavelength a line, or a CSV file.")
+    width = min(max(map(len, rows)), len(rows[0]) + 64)
+    return names, np.array([(row + [np.nan] * width)[:width] for row in rows])
+
+
+def _delimiter(lines: list[str]) -> str:
+    for mark in "\t;":
+        if lines and all(mark in line for line in lines):
+            return mark
+    # Commas with no point anywhere are decimal if spaces part the columns, or if a line is one large number.
+    decimal = r'(\d+(,\d+)? +)+\d+(,\d+)?|"?(0|[1-9]\d{2,})(,\d+)?"?'
+    if len(lines) > 1 and all(re.fullmatch(rf"{decimal}|[12],\d+", line) for line in lines):
+        return " "
+    return "," if any("," in line for line in lines) else " "
+
+
+def _number(cell: str) -> float:
+    word = cell.strip().lower()
+    try:
+        return float({"true": "1", "false": "0"}.get(word, word).replace(",", "."))
+    except ValueError:
+        return np.nan
