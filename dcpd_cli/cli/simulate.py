@@ -65,15 +65,16 @@ def simulate(
     for name, size in shape.items():
         if size != choices[name] and source(name) is click.core.ParameterSource.COMMANDLINE:
             raise click.UsageError(f"--shape gives {size} {name}, but --{name} gives {choices[name]}.")
-    settings = SceneSettings(**choices | shape)
+    choices.update(shape)
+    settings = SceneSettings(**choices)
     hidden = quiet or not sys.stderr.isatty()
     with click.progressbar(length=settings.rows, label="Simulating", file=sys.stderr, hidden=hidden) as bar:
-        truth = pipeline.simulate(output, overwrite=overwrite, progress=bar.update, **choices | shape)
+        truth = pipeline.simulate(output, overwrite=overwrite, progress=bar.update, **choices)
 
     scene, truth_folder = str(output / pipeline.HEADER), str(output / pipeline.TRUTH)
     if as_json:
-        size = {"rows": settings.rows, "cols": settings.cols, "bands": settings.bands}
-        console.show_json({"scene": scene, "truth": truth_folder} | read_record(truth_folder) | size)
+        sizes = {"rows": settings.rows, "cols": settings.cols, "bands": settings.bands}
+        console.show_json({"scene": scene, "truth": truth_folder} | read_record(truth_folder) | sizes)
     elif not quiet:
         console.say(f"Scene: {scene} ({settings.rows} x {settings.cols} pixels, {settings.bands} bands)")
         console.say(f"Truth: {truth_folder} ({', '.join(member.name for member in truth.endmembers)})")

@@ -226,5 +226,6 @@ def _check_room(directory: Path, settings: SceneSettings) -> None:
     if usage.total and needed > usage.free:
         raise DcpdError(
             f"A scene of {settings.rows:,} x {settings.cols:,} x {settings.bands:,} and its truth need "
-            f"{needed:,} bytes, but the disk has {usage.free:,} free. Free some space, or give a smaller --shape."
+            f"{needed:,} bytes, but the disk has {usage.free:,} free. "
+            "Free some space, or give a smaller --shape."
         )

@@ -1,4 +1,4 @@
-"""What `dcpd simulate` can be asked for. Imports nothing heavy, since the command's help shows the defaults."""
+"""What `dcpd simulate` can be asked for. Imports nothing heavy: the help shows the defaults."""
 
 import dataclasses
 import math

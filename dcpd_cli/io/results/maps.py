@@ -117,22 +117,20 @@ class MapReader:
     """One map, open for reading: an array of (rows, cols, layers), or a GeoTIFF."""
 
     def __init__(self, source: Any) -> None:
-        self._array: Array | None = source if isinstance(source, np.ndarray) else None
-        self._dataset = source
-        self.shape: tuple[int, int, int] = (
-            source.shape if self._array is not None else (*source.shape, source.count)
-        )
+        self._source = source
+        self.is_file = not isinstance(source, np.ndarray)
+        self.shape: tuple[int, int, int] = (*source.shape, source.count) if self.is_file else source.shape
         self.layer_names: tuple[str, ...] = ()
         self.crs: Any = None
         self.transform: tuple[float, ...] | None = None
-        if self._array is None:
+        if self.is_file:
             self.layer_names = tuple(name or "" for name in source.descriptions)
             self.crs = source.crs
             self.transform = None if source.transform.is_identity else tuple(source.transform)[:6]
 
     def read_rows(self, start: int, stop: int) -> Array:
-        if self._array is not None:
-            return self._array[start:stop]
+        if not self.is_file:
+            return self._source[start:stop]
         return self._read(window=((start, min(stop, self.shape[0])), (0, self.shape[1])))
 
     def read(self, max_side: int | None = None) -> Array:
@@ -141,16 +139,16 @@ class MapReader:
         if max_side is None or max(rows, cols) <= max_side:
             return self.read_rows(0, rows)
         height, width = (max(1, round(side * max_side / max(rows, cols))) for side in (rows, cols))
-        if self._array is None:
+        if self.is_file:
             return self._read(out_shape=(layers, height, width))
         down, across = (2 * np.arange(height) + 1) * rows, (2 * np.arange(width) + 1) * cols
-        return self._array[np.ix_(down // (2 * height), across // (2 * width))]
+        return self._source[np.ix_(down // (2 * height), across // (2 * width))]
 
     def _read(self, **part: Any) -> Array:
         try:
-            return self._dataset.read(out_dtype="float32", **part).transpose(1, 2, 0)
+            return self._source.read(out_dtype="float32", **part).transpose(1, 2, 0)
         except OSError as error:
-            raise _damaged(self._dataset.name) from error
+            raise _damaged(self._source.name) from error
 
 
 def has_map(result: Result, name: str) -> bool:

@@ -48,6 +48,8 @@ def read_endmembers(directory: Path) -> tuple[Matrix, Indices, Vector | None]:
         bands = np.array([int(row[0]) for row in rows], np.intp)
         wavelengths_nm = np.array([float(row[1]) for row in rows]) if rows[0][1] else None
         spectra = np.array([[float(cell) for cell in row[2:]] for row in rows]).T.copy()
+        if not np.isfinite(spectra).all() or bands[0] < 1 or (np.diff(bands) < 1).any():
+            raise ValueError("not what was written")
     except OSError as error:
         raise DcpdError(
             f"Cannot read {path}: {error.strerror}. Copy the whole result folder again, or repeat the run."

@@ -128,7 +128,9 @@ class _Level:
             self._file.write(np.ascontiguousarray(tiles).data)
         if self.coarser is not None:
             even = self._strip[:, : filled + filled % 2, : self._cols + self._cols % 2]
-            self.coarser.append(np.stack([_halved(plane) for plane in even]))
+            with np.errstate(invalid="ignore", over="ignore"):
+                halved = np.stack([_halved(plane) for plane in even])
+            self.coarser.append(halved)
 
 
 def _halved(plane: Array) -> Array:
@@ -147,8 +149,7 @@ def _valid_mean(plane: Array) -> Array:
     valid = ~np.isnan(plane)
     values, counts = np.where(valid, plane, np.float32(0)), valid.view(np.uint8)
     values, counts = values[::2] + values[1::2], counts[::2] + counts[1::2]
-    with np.errstate(invalid="ignore"):
-        return (values[:, ::2] + values[:, 1::2]) / (counts[:, ::2] + counts[:, 1::2])
+    return (values[:, ::2] + values[:, 1::2]) / (counts[:, ::2] + counts[:, 1::2])
 
 
 def _tile_side(length: int, at_most: int) -> int:

@@ -1,0 +1,156 @@
+import os
+import warnings
+
+import numpy as np
+import pytest
+import rasterio
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from dcpd_cli.errors import DcpdError
+from dcpd_cli.io.grid import Grid, Lookup, Window
+from dcpd_cli.io.results import maps, tiff
+from dcpd_cli.io.results.maps import MapWriter, map_blocks, place_on_map, read_map
+from tests.io.results.samples import UTM, make_result, names_in
+
+
+def values(*shape, holes=0.1):
+    rng = np.random.default_rng(0)
+    array = rng.random(shape, np.float32)
+    array[rng.random(shape[:2]) < holes] = np.nan
+    return array
+
+
+def write(folder, array, grid=UTM, corner=(0, 0), step=50, names=None):
+    path = folder / "abundances.tif"
+    names = names or [f"e{k}" for k in range(array.shape[2])]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        with MapWriter(path, names, grid, Window(*corner, *array.shape[:2])) as writer:
+            for start in range(0, len(array), step):
+                writer.write(start, array[start : start + step])
+    return path
+
+
+def read(path, **options):
+    with rasterio.open(path, **options) as dataset:
+        return dataset.read().transpose(1, 2, 0)
+
+
+@given(st.integers(1, 300), st.integers(1, 300), st.integers(1, 5), st.integers(1, 300))
+def test_gdal_reads_back_any_shape_written_in_any_blocks(tmp_path_factory, rows, cols, layers, step):
+    array = values(rows, cols, layers)
+    assert_array_equal(read(write(tmp_path_factory.mktemp("map"), array, Grid(), step=step)), array)
+
+
+def test_a_map_is_tiled_named_and_clean_to_gdal(tmp_path, caplog, capfd):
+    names = ["a<b>&amp;", 'é "q" 草', "$x$", "line\nbreak"]
+    with rasterio.open(write(tmp_path, values(95, 95, 4), names=names)) as dataset:
+        assert dataset.descriptions == (*names[:3], "line break")
+        assert dataset.profile["tiled"] and dataset.dtypes[0] == "float32" and np.isnan(dataset.nodata)
+        assert rasterio.enums.ColorInterp.alpha not in dataset.colorinterp
+    assert names_in(tmp_path) == ["abundances.tif"]
+    assert not caplog.records and capfd.readouterr().err == ""
+
+
+@pytest.mark.parametrize(
+    "crs", ["EPSG:32611", "EPSG:4326", "+proj=laea +lat_0=12 +lon_0=34 +ellps=GRS80", None]
+)
+@pytest.mark.parametrize(
+    "transform", [(8.66, 5, 100, 5, -8.66, 50), (2, 0, 10, 0, 2, 20), (1, 0, 0, 0, -1, 0)]
+)
+def test_a_window_overlays_its_input(tmp_path, crs, transform):
+    with rasterio.open(write(tmp_path, values(4, 5, 1), Grid(crs, transform), (7, 3))) as dataset:
+        assert_allclose(dataset.xy(1, 2), rasterio.transform.xy(rasterio.Affine(*transform), 8, 5))
+        assert dataset.crs == (crs and rasterio.CRS.from_user_input(crs))
+
+
+def test_no_georeferencing_is_invented(tmp_path):
+    path = write(tmp_path, values(4, 5, 1), Grid(), (7, 3))
+    with pytest.warns(rasterio.errors.NotGeoreferencedWarning), rasterio.open(path) as dataset:
+        assert dataset.crs is None and dataset.transform.is_identity
+
+
+@pytest.mark.parametrize("crs", ["EPSG:4326", None])
+def test_control_points_follow_the_window(tmp_path, crs):
+    grid = Grid(crs, control_points=((0, 0, 10, 50), (0, 20, 11, 50), (30, 0, 10, 49)))
+    with rasterio.open(write(tmp_path, values(4, 5, 1), grid, (7, 3))) as dataset:
+        points, their_crs = dataset.gcps
+    assert [(p.row, p.col, p.x, p.y) for p in points] == [
+        (-7, -3, 10, 50),
+        (-7, 17, 11, 50),
+        (23, -3, 10, 49),
+    ]
+    assert their_crs == crs
+
+
+@pytest.mark.parametrize("holes", [0, 0.4])
+@pytest.mark.parametrize("big", [False, True])
+def test_overviews_average_the_valid_cells(tmp_path, monkeypatch, holes, big):
+    if big:
+        monkeypatch.setattr(tiff, "CLASSIC_LIMIT_BYTES", 0)
+    array = values(1101, 71, 2, holes=holes)
+    path = write(tmp_path, array)
+    assert path.read_bytes()[2] == (43 if big else 42)
+    with rasterio.open(path) as dataset:
+        assert dataset.overviews(1) == [2, 4] and dataset.crs == UTM.crs
+    assert_array_equal(read(path), array)
+    for level in range(2):
+        padded = np.pad(array, ((0, len(array) % 2), (0, array.shape[1] % 2), (0, 0)), constant_values=np.nan)
+        cells = np.ma.masked_invalid(padded).reshape(len(padded) // 2, 2, -1, 2, 2)
+        array = cells.mean(axis=(1, 3)).filled(np.nan)
+        assert_allclose(read(path, overview_level=level), array, rtol=1e-6)
+
+
+def test_a_swath_is_mapped_through_its_look_up_table(tmp_path, monkeypatch):
+    monkeypatch.setattr(maps, "BLOCK_BYTES", 600)
+    rng = np.random.default_rng(1)
+    rows, cols = rng.integers(0, 20, (2, 33, 27), np.int32)
+    rows[:3] = cols[:3] = -1
+    grid, window = Grid(UTM.crs, UTM.transform, Lookup(rows, cols)), Window(2, 5, 15, 10)
+    swath = values(15, 10, 3)
+    whole = np.full((21, 21, 3), np.nan, np.float32)
+    whole[2:17, 5:15] = swath
+    path = write(tmp_path, swath, grid, (2, 5), step=4)
+    assert_array_equal(read(path), whole[rows, cols])
+    with rasterio.open(path) as dataset:
+        assert tuple(dataset.transform)[:6] == UTM.transform
+    assert names_in(tmp_path) == ["abundances.tif"]
+    for row, col in np.ndindex(20, 20):
+        cell = place_on_map(grid, window, row, col)
+        shown = 2 <= row < 17 and 5 <= col < 15 and ((rows == row) & (cols == col)).any()
+        assert (rows[cell], cols[cell]) == (row, col) if shown else cell is None
+
+
+def test_a_pixel_is_placed_from_the_corner_of_the_window():
+    assert place_on_map(UTM, Window(2, 5, 15, 10), 3, 9) == (1, 4)
+
+
+def test_an_unfinished_map_is_an_error(tmp_path):
+    with (
+        pytest.raises(ValueError, match="2 of its 3"),
+        MapWriter(tmp_path / "x", "a", UTM, Window(0, 0, 3, 3)) as writer,
+    ):
+        writer.write(0, values(2, 3, 1))
+
+
+@pytest.mark.parametrize("on_disk", [False, True])
+def test_a_map_is_read_whole_in_blocks_or_reduced(tmp_path, monkeypatch, on_disk):
+    monkeypatch.setattr(maps, "BLOCK_BYTES", 50_000)
+    array = np.broadcast_to(np.arange(1200, dtype=np.float32)[:, None, None], (1200, 40, 2))
+    place = {"folder": write(tmp_path, array).parent} if on_disk else {"maps": {"abundances": array}}
+    result = make_result(np.eye(2), **place)
+    assert_array_equal(result.abundances, array)
+    assert_array_equal(np.concatenate([block for _, block in map_blocks(result, "abundances")]), array)
+    reduced = read_map(result, "abundances", 300)
+    assert reduced.shape == (300, 10, 2)
+    assert_allclose(reduced[:, 0, 0], np.arange(300) * 4 + 1.5, atol=0.5)
+
+
+@pytest.mark.parametrize("share", [0.001, 0.5, 0.95])
+def test_a_map_that_is_cut_short_is_refused(tmp_path, share):
+    path = write(tmp_path, values(128, 128, 2))
+    os.truncate(path, int(path.stat().st_size * share))
+    with pytest.raises(DcpdError, match="cut short"):
+        read_map(make_result(np.eye(2), folder=tmp_path), "abundances")
