@@ -1,7 +1,7 @@
 """Names from users' files, made safe for each place that we write them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 # What a spreadsheet would run, behind any apostrophes: counting those makes the escape reversible.
 _FORMULA = re.compile(r"'*(?:\s*[=+\-@＝＋－＠]|[\t\r\n])")
@@ -38,6 +38,14 @@ def file_name(name: str) -> str:
     safe = _NOT_IN_FILE_NAMES.sub("_", _UNPRINTABLE.sub("_", name))
     safe = safe.encode()[:_MAX_FILE_NAME_BYTES].decode(errors="ignore").lstrip(".- ").rstrip(". ")
     return f"_{safe}" if _WINDOWS_DEVICE.match(safe) else safe or "unnamed"
+
+
+def places_of(names: Sequence[str], found: Sequence[str]) -> list[int]:
+    """Where each of `names` is in `found`, if that is a mere reordering of them. Otherwise 0, 1, 2, ..."""
+    wanted = [one_line(name) for name in names]
+    if len(set(found)) == len(found) and sorted(wanted) == sorted(found):
+        return [found.index(name) for name in wanted]
+    return list(range(len(found)))
 
 
 def unique_names(names: Iterable[str]) -> list[str]:

@@ -13,6 +13,7 @@ import numpy as np
 from dcpd_cli.arrays import Array
 from dcpd_cli.errors import DcpdError
 from dcpd_cli.io.grid import Grid, Lookup, Window
+from dcpd_cli.io.names import places_of
 from dcpd_cli.io.results.geotags import band_name_tags, georeferencing_tags
 from dcpd_cli.io.results.layout import STAMP, WORK, own_files
 from dcpd_cli.io.results.model import Result
@@ -114,9 +115,12 @@ def block_rows(cols: int, layers: int) -> int:
 
 
 class MapReader:
-    """One map, open for reading: an array of (rows, cols, layers), or a GeoTIFF."""
+    """One map, open for reading: an array of (rows, cols, layers), or a GeoTIFF.
 
-    def __init__(self, source: Any) -> None:
+    If a file's bands bear the names in `order`, they are read in that order.
+    """
+
+    def __init__(self, source: Any, order: Sequence[str] = ()) -> None:
         self._source = source
         self.is_file = not isinstance(source, np.ndarray)
         self.shape: tuple[int, int, int] = (*source.shape, source.count) if self.is_file else source.shape
@@ -124,7 +128,9 @@ class MapReader:
         self.crs: Any = None
         self.transform: tuple[float, ...] | None = None
         if self.is_file:
-            self.layer_names = tuple(name or "" for name in source.descriptions)
+            found = [name or "" for name in source.descriptions]
+            self._bands = [place + 1 for place in places_of(order, found)]
+            self.layer_names = tuple(found[band - 1] for band in self._bands)
             self.crs = source.crs
             self.transform = None if source.transform.is_identity else tuple(source.transform)[:6]
 
@@ -146,7 +152,7 @@ class MapReader:
 
     def _read(self, **part: Any) -> Array:
         try:
-            return self._source.read(out_dtype="float32", **part).transpose(1, 2, 0)
+            return self._source.read(self._bands, out_dtype="float32", **part).transpose(1, 2, 0)
         except OSError as error:
             raise _damaged(self._source.name) from error
 
@@ -182,7 +188,7 @@ def open_map(result: Result, name: str) -> Iterator[MapReader]:
         except OSError as error:
             raise _damaged(path) from error
         with dataset:
-            yield MapReader(dataset)
+            yield MapReader(dataset, [endmember.name for endmember in result.endmembers])
 
 
 def read_map(result: Result, name: str, max_side: int | None = None) -> Array:

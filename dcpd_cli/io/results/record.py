@@ -90,13 +90,14 @@ def read_result(folder: Path | str) -> Result:
     if "endmembers" not in record:
         kind = f" but a result of kind '{record['kind']}'" if "kind" in record else ""
         raise DcpdError(f"{folder} holds no endmembers{kind}. Give a folder that `dcpd unmix` wrote.")
-    spectra, bands, wavelengths_nm = read_endmembers(folder)
     try:
+        endmembers = tuple(map(_endmember, record["endmembers"]))
+        spectra, bands, wavelengths_nm = read_endmembers(folder, [member.name for member in endmembers])
         band_rmse = record.get("band_rmse")
         result = _build(
             Result,
             record,
-            endmembers=tuple(map(_endmember, record["endmembers"])),
+            endmembers=endmembers,
             stages=tuple(_build(Stage, stage) for stage in record.get("stages", ())),
             spectra=spectra,
             bands=bands,

@@ -9,8 +9,10 @@ import numpy as np
 from dcpd_cli.arrays import Indices, Matrix, Vector
 from dcpd_cli.errors import DcpdError
 from dcpd_cli.io.envi_writer import layout_fields, write_header
-from dcpd_cli.io.names import csv_cell, one_line
+from dcpd_cli.io.names import csv_cell, from_csv_cell, one_line, places_of
 from dcpd_cli.io.results.layout import STAMP
+
+_BAND_COLUMNS = ["band", "wavelength_nm"]
 
 
 def write_endmembers(
@@ -22,7 +24,7 @@ def write_endmembers(
     with (directory / "endmembers.csv").open("w", encoding="utf-8", newline="") as file:
         table = csv.writer(file, lineterminator="\n")
         # A spreadsheet that splits at semicolons would start a cell inside an unquoted name.
-        file.write(",".join(["band", "wavelength_nm", *map(_header_cell, names)]) + "\n")
+        file.write(",".join([*_BAND_COLUMNS, *map(_header_cell, names)]) + "\n")
         for band, centre, values in zip(bands, centres, spectra.T.tolist(), strict=True):
             table.writerow([int(band), centre, *values])
 
@@ -39,24 +41,38 @@ def write_endmembers(
     write_header(directory / "endmembers.hdr", fields)
 
 
-def read_endmembers(directory: Path) -> tuple[Matrix, Indices, Vector | None]:
-    """The spectra, bands and wavelengths of an endmembers.csv as dcpd wrote it."""
+def read_endmembers(directory: Path, names: Sequence[str]) -> tuple[Matrix, Indices, Vector | None]:
+    """The spectra, bands and wavelengths in endmembers.csv, with the spectra in the order of `names`."""
     path = directory / "endmembers.csv"
+    if not path.is_file():
+        raise DcpdError(f"{path} is missing. Copy the whole result folder again, or repeat the run.")
+    bands: Indices | None
     try:
-        with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
-            _, *rows = (row for row in csv.reader(file) if row)
-        bands = np.array([int(row[0]) for row in rows], np.intp)
-        wavelengths_nm = np.array([float(row[1]) for row in rows]) if rows[0][1] else None
-        spectra = np.array([[float(cell) for cell in row[2:]] for row in rows]).T.copy()
-        if not np.isfinite(spectra).all() or bands[0] < 1 or (np.diff(bands) < 1).any():
-            raise ValueError("not what was written")
-    except OSError as error:
-        raise DcpdError(
-            f"Cannot read {path}: {error.strerror}. Copy the whole result folder again, or repeat the run."
-        ) from error
-    except (ValueError, IndexError, OverflowError, csv.Error) as error:
-        raise DcpdError(f"{path} is damaged or was edited. Copy it again, or repeat the run.") from error
-    return spectra, bands, wavelengths_nm
+        found, spectra, bands, wavelengths_nm = _read_as_written(path)
+    except (ValueError, IndexError, OverflowError, csv.Error):
+        # A spreadsheet may have saved it since, in a dialect of its own.
+        from dcpd_cli.io.libraries import read_library
+
+        library = read_library(path)
+        found, spectra = library.names, library.spectra
+        bands, wavelengths_nm = library.band_numbers, library.wavelengths_nm
+    finite = np.isfinite(spectra).all() and (wavelengths_nm is None or np.isfinite(wavelengths_nm).all())
+    if bands is None or bands[0] < 1 or (np.diff(bands) < 1).any() or not finite:
+        raise DcpdError(f"{path} is damaged or was edited. Copy it again, or repeat the run.")
+    return spectra[places_of(names, found)], bands, wavelengths_nm
+
+
+def _read_as_written(path: Path) -> tuple[tuple[str, ...], Matrix, Indices, Vector | None]:
+    with path.open(encoding="utf-8", newline="") as file:
+        header, *rows = csv.reader(file)
+    if not rows or header[:2] != _BAND_COLUMNS or any(len(row) != len(header) for row in rows):
+        raise ValueError("another layout")
+    return (
+        tuple(map(from_csv_cell, header[2:])),
+        np.array([[float(cell) for cell in row[2:]] for row in rows]).T.copy(),
+        np.array([int(row[0]) for row in rows], np.intp),
+        np.array([float(row[1]) for row in rows]) if any(row[1] for row in rows) else None,
+    )
 
 
 def _header_cell(name: str) -> str:

@@ -59,6 +59,24 @@ def test_awkward_names_stay_text_in_the_table_and_the_library(tmp_path):
     assert library.metadata["band numbers"] == [str(band) for band in range(1, 301)]
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_table_that_a_spreadsheet_saved_again_is_still_read(tmp_path, encoding):
+    path = write_result(tmp_path, SPECTRA, MAP) / "endmembers.csv"
+    path.write_text(path.read_text().replace(",", ";").replace(".", ","), encoding, newline="\r\n")
+    assert_array_equal(read_result(tmp_path).spectra, SPECTRA)
+
+
+@pytest.mark.parametrize("name", ["endmembers.csv", "abundances.tif"])
+def test_reordered_columns_or_bands_stay_with_their_endmembers(tmp_path, name):
+    abundances = MAP * [1, 2]
+    write_result(tmp_path / "a", SPECTRA, abundances, names=["=x", "y"])
+    write_result(tmp_path / "b", SPECTRA[::-1], abundances[..., ::-1], names=["y", "=x"])
+    (tmp_path / "b" / name).replace(tmp_path / "a" / name)
+    result = read_result(tmp_path / "a")
+    assert_array_equal(result.spectra, SPECTRA)
+    assert_array_equal(result.abundances, abundances)
+
+
 def test_unknown_fields_are_tolerated(tmp_path):
     edit(write_result(tmp_path, SPECTRA, MAP), later=1, endmembers=[{"name": "a", "later": 1}, {"name": "b"}])
     assert read_result(tmp_path / "result.json").endmembers[0] == Endmember(name="a")
