@@ -1,26 +1,109 @@
-"""NumPy twins of the compiled kernels."""
+"""NumPy twins of the compiled kernels: their definition, and their stand-in where no compiler was found."""
 
 import numpy as np
 
 from dcpd_cli.arrays import Array, Indices, Mask, Matrix, Pixels, Vector
+from dcpd_cli.kernels.twin_nnls import solve_rows
 
 
 def decode(
     stored: Array, used: Indices, gain: Vector, offset: Vector, nodata: tuple[float, ...]
 ) -> tuple[Pixels, Mask]:
-    values = stored[:, :, used].reshape(-1, len(used))
+    """Stored (rows, cols, bands) to pixels in physical units, and which are valid; the others are zeroed."""
+    values = stored[:, :, used].reshape(stored.shape[0] * stored.shape[1], len(used))
     with np.errstate(over="ignore", invalid="ignore"):
         pixels = np.ascontiguousarray(values * gain[used] + offset[used], dtype=np.float32)
         valid = np.isfinite(pixels).all(axis=1) & values.any(axis=1)
         for value in nodata:
-            valid &= ~(values == value).any(axis=1)
+            valid &= ~(values == float(value)).any(axis=1)
     pixels[~valid] = 0
     return pixels, valid
 
 
-def nnls(gram: Matrix, targets: Matrix, start: Matrix | None = None) -> Matrix:
-    """For each row f of `targets`, the x >= 0 that minimises x G x / 2 - f x."""
-    from scipy.optimize import nnls as solve
+def project(pixels: Pixels, spectra: Matrix) -> Matrix:
+    """(pixels, rank): the product of each pixel with each spectrum, in float64."""
+    return pixels.astype(np.float64) @ spectra.T
 
-    root = np.linalg.cholesky(gram + 1e-13 * np.trace(gram) * np.eye(len(gram)))
-    return np.array([solve(root.T, row)[0] for row in np.linalg.solve(root, targets.T).T])
+
+def accumulate(pixels: Pixels, weights: Matrix) -> Matrix:
+    """(rank, bands): the sum of the pixels under each column of weights."""
+    return weights.T @ pixels.astype(np.float64)
+
+
+def energies(pixels: Pixels) -> Vector:
+    """Each pixel's squared norm."""
+    return np.einsum("pb,pb->p", pixels, pixels, dtype=np.float64)
+
+
+def residuals(pixels: Pixels, abundances: Matrix, spectra: Matrix) -> tuple[Vector, Vector]:
+    """The squared residuals, summed for each pixel and for each band."""
+    squares = (pixels - abundances @ spectra) ** 2
+    return squares.sum(axis=1), squares.sum(axis=0)
+
+
+def hals(gram: Matrix, targets: Matrix, rows: Matrix, sweeps: int) -> float:
+    """Sweeps of coordinate descent on `nnls`'s problem, in place. Returns their squared movement."""
+    moved = 0.0
+    for _ in range(sweeps):
+        for k in np.flatnonzero(gram.diagonal() > 0):
+            change = np.maximum((targets[:, k] - rows @ gram[k]) / gram[k, k], -rows[:, k])
+            rows[:, k] += change
+            moved += float(change @ change)
+    return moved
+
+
+def nnls(gram: Matrix, targets: Matrix, start: Matrix | None = None) -> Matrix:
+    """For each row f of `targets`, the x >= 0 that minimises x G x / 2 - f x. `start` only saves time."""
+    return solve_rows(np.broadcast_to(gram, (len(targets), *gram.shape)), targets, start)
+
+
+def fcls(gram: Matrix, targets: Matrix, energies: Vector) -> Matrix:
+    """As `nnls`, with each x also summing to one. `energies` are the pixels' squared norms.
+
+    On the simplex, pixel y's residual is x (W - y): the point of least norm in a polytope. That is, exactly,
+    an NNLS problem on the lifted points (w - y, c), rescaled to sum to one (Lawson and Hanson's LDP).
+    """
+    lift = energies + (gram.diagonal().mean() or 1.0)
+    grams = gram - (targets[:, :, None] + targets[:, None, :]) + lift[:, None, None]
+    weights = solve_rows(grams, np.ones_like(targets), None)
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def curvature(gram: Matrix, abundances: Matrix, slot: int) -> Matrix:
+    """The sum over pixels of the slot's squared abundance times the inverse Gram matrix of the active atoms."""
+    abundances = abundances[abundances[:, slot] > 0]
+    supports, group = np.unique(abundances > 0, axis=0, return_inverse=True)
+    weights = np.bincount(group.ravel(), abundances[:, slot] ** 2)
+    inverses = np.linalg.pinv(gram * (supports[:, :, None] & supports[:, None, :]), 1e-9, hermitian=True)
+    return np.tensordot(weights, inverses, 1)
+
+
+def swap_changes(
+    gram: Matrix,
+    targets: Matrix,
+    abundances: Matrix,
+    slot: int,
+    cosines: Matrix,
+    columns: Matrix,
+    margin: float,
+) -> Vector:
+    """How much the squared error grows with each candidate in `slot`, all abundances fitted again.
+
+    Atoms have unit norm. A candidate has a row of `cosines` with the atoms in place, and a row of `columns`:
+    its products with the pixels. These come in random order, so once a candidate is `margin` standard
+    deviations behind, the rest are not tried, and its loss is extrapolated.
+    """
+    count = len(targets)
+    explained = (abundances * targets).sum(axis=1)
+    changes = np.empty(len(cosines))
+    gram, targets = gram.copy(), targets.copy()
+    for candidate, (row, column) in enumerate(zip(cosines, columns, strict=True)):
+        gram[slot], gram[:, slot], gram[slot, slot], targets[:, slot] = row, row, 1, column
+        loss, seen = np.zeros(count), 0
+        while seen < count and loss.sum() <= margin * (np.linalg.norm(loss) or 1):
+            part = slice(seen, seen := min(count, 4 * seen + 128))
+            loss[part] = explained[part] - (nnls(gram, targets[part], abundances[part]) * targets[part]).sum(
+                axis=1
+            )
+        changes[candidate] = loss.sum() * count / seen
+    return changes

@@ -1,0 +1,194 @@
+# Products of float32 pixels with a few float64 vectors, summed in float64 and in a fixed order: a pixel's
+# result does not depend on where it stands in its block.
+
+cdef enum:
+    TILE_ROWS = 4
+    TILE_COLS = 8
+    PIXEL_TILE = 16  # pixels widened to float64 at a time
+
+
+cdef inline void multiply_tile(
+    const double* left, Py_ssize_t row_step, Py_ssize_t inner_step, Py_ssize_t inner,
+    const double* right, double* out, Py_ssize_t width,
+) noexcept nogil:
+    """out (TILE_ROWS, TILE_COLS) += left @ right. Rows of `right` and `out` are `width` apart."""
+    cdef vec a0 = load(out), a1 = load(out + LANES)
+    cdef vec b0 = load(out + width), b1 = load(out + width + LANES)
+    cdef vec c0 = load(out + 2 * width), c1 = load(out + 2 * width + LANES)
+    cdef vec d0 = load(out + 3 * width), d1 = load(out + 3 * width + LANES)
+    cdef vec low, high, factor
+    cdef Py_ssize_t _step
+    for _step in range(inner):
+        low = load(right)
+        high = load(right + LANES)
+        factor = splat(left[0])
+        a0 += factor * low
+        a1 += factor * high
+        factor = splat(left[row_step])
+        b0 += factor * low
+        b1 += factor * high
+        factor = splat(left[2 * row_step])
+        c0 += factor * low
+        c1 += factor * high
+        factor = splat(left[3 * row_step])
+        d0 += factor * low
+        d1 += factor * high
+        left += inner_step
+        right += width
+    store(out, a0)
+    store(out + LANES, a1)
+    store(out + width, b0)
+    store(out + width + LANES, b1)
+    store(out + 2 * width, c0)
+    store(out + 2 * width + LANES, c1)
+    store(out + 3 * width, d0)
+    store(out + 3 * width + LANES, d1)
+
+
+cdef inline void widen_rows(
+    const float* pixels, Py_ssize_t count, Py_ssize_t bands, double* tile, Py_ssize_t stride
+) noexcept nogil:
+    cdef Py_ssize_t row, band
+    for row in range(count):
+        for band in range(bands):
+            tile[row * stride + band] = pixels[row * bands + band]
+
+
+cdef inline void fetch_ahead(const float* values, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t line
+    for line in range(count // 16 + 1):
+        prefetch(values + 16 * line)
+
+
+cdef cloned project_rows(
+    const float* pixels, Py_ssize_t count, Py_ssize_t bands, const double* basis, Py_ssize_t rank,
+    double* scratch, double* out,
+) noexcept nogil:
+    cdef Py_ssize_t width = round_up(rank, TILE_COLS), start = 0, rows, row, k
+    cdef double* sums = scratch + TILE_ROWS * bands
+    while start < count:
+        rows = min(<Py_ssize_t>TILE_ROWS, count - start)
+        widen_rows(pixels + start * bands, rows, bands, scratch, bands)
+        fetch_ahead(pixels + (start + 2 * TILE_ROWS) * bands, TILE_ROWS * bands)
+        memset(sums, 0, TILE_ROWS * width * sizeof(double))
+        for k in range(width // TILE_COLS):
+            multiply_tile(scratch, bands, 1, bands, basis + k * TILE_COLS, sums + k * TILE_COLS, width)
+        for row in range(rows):
+            for k in range(rank):
+                out[(start + row) * rank + k] = sums[row * width + k]
+        start += rows
+
+
+def project(const float[:, ::1] pixels, spectra):
+    cdef Py_ssize_t count = pixels.shape[0], bands = pixels.shape[1], rank = len(spectra)
+    cdef Py_ssize_t width = round_up(rank, TILE_COLS)
+    padded = np.zeros((bands, width))
+    padded[:, :rank] = spectra.T
+    result = np.empty((count, rank))
+    cdef double[:, ::1] basis = padded, out = result
+    cdef double[::1] scratch = np.zeros(TILE_ROWS * (bands + width))
+    with nogil:
+        project_rows(&pixels[0, 0], count, bands, &basis[0, 0], rank, &scratch[0], &out[0, 0])
+    return result
+
+
+cdef cloned accumulate_rows(
+    const float* pixels, Py_ssize_t count, Py_ssize_t bands, const double* weights, Py_ssize_t rank,
+    double* scratch, double* out,
+) noexcept nogil:
+    cdef Py_ssize_t width = round_up(rank, TILE_COLS), stride = round_up(bands, TILE_ROWS)
+    cdef Py_ssize_t start = 0, rows, row, k, group
+    cdef double* padded = scratch + PIXEL_TILE * stride
+    while start < count:
+        rows = min(<Py_ssize_t>PIXEL_TILE, count - start)
+        widen_rows(pixels + start * bands, rows, bands, scratch, stride)
+        for row in range(rows):
+            for k in range(rank):
+                padded[row * width + k] = weights[(start + row) * rank + k]
+        for group in range(stride // TILE_ROWS):
+            fetch_ahead(pixels + (start + rows) * bands + group * TILE_ROWS * PIXEL_TILE, 48)
+            for k in range(width // TILE_COLS):
+                multiply_tile(
+                    scratch + group * TILE_ROWS, 1, stride, rows,
+                    padded + k * TILE_COLS, out + group * TILE_ROWS * width + k * TILE_COLS, width,
+                )
+        start += rows
+
+
+def accumulate(const float[:, ::1] pixels, weights):
+    cdef const double[:, ::1] factors = doubles(weights)
+    cdef Py_ssize_t count = pixels.shape[0], bands = pixels.shape[1], rank = factors.shape[1]
+    require(factors.shape[0] == count, "one row of weights a pixel")
+    cdef Py_ssize_t width = round_up(rank, TILE_COLS), stride = round_up(bands, TILE_ROWS)
+    result = np.zeros((stride, width))
+    cdef double[:, ::1] out = result
+    cdef double[::1] scratch = np.zeros(PIXEL_TILE * (stride + width))
+    with nogil:
+        accumulate_rows(&pixels[0, 0], count, bands, &factors[0, 0], rank, &scratch[0], &out[0, 0])
+    return np.ascontiguousarray(result[:bands, :rank].T)
+
+
+cdef inline double sum_of_squares(const double* values, Py_ssize_t padded_count) noexcept nogil:
+    cdef vec low = splat(0), high = splat(0), part
+    cdef Py_ssize_t group
+    for group in range(padded_count // TILE_COLS):
+        part = load(values + group * TILE_COLS)
+        low += part * part
+        part = load(values + group * TILE_COLS + LANES)
+        high += part * part
+    low += high
+    return total(low)
+
+
+cdef cloned energy_rows(
+    const float* pixels, Py_ssize_t count, Py_ssize_t bands, double* scratch, double* out
+) noexcept nogil:
+    cdef Py_ssize_t row
+    for row in range(count):
+        widen_rows(pixels + row * bands, 1, bands, scratch, 0)
+        out[row] = sum_of_squares(scratch, round_up(bands, TILE_COLS))
+
+
+def energies(const float[:, ::1] pixels):
+    result = np.empty(pixels.shape[0])
+    cdef double[::1] out = result, scratch = np.zeros(round_up(pixels.shape[1], TILE_COLS))
+    with nogil:
+        energy_rows(&pixels[0, 0], pixels.shape[0], pixels.shape[1], &scratch[0], &out[0])
+    return result
+
+
+cdef cloned residual_rows(
+    const float* pixels, Py_ssize_t count, Py_ssize_t bands, const double* abundances, Py_ssize_t rank,
+    const double* negated, double* scratch, double* by_pixel, double* by_band,
+) noexcept nogil:
+    cdef Py_ssize_t width = round_up(bands, TILE_COLS), start = 0, rows, row, group, band
+    cdef double* weights = scratch + TILE_ROWS * width
+    while start < count:
+        rows = min(<Py_ssize_t>TILE_ROWS, count - start)
+        widen_rows(pixels + start * bands, rows, bands, scratch, width)
+        memcpy(weights, abundances + start * rank, rows * rank * sizeof(double))
+        for group in range(width // TILE_COLS):
+            multiply_tile(weights, rank, 1, rank, negated + group * TILE_COLS, scratch + group * TILE_COLS, width)
+        for row in range(rows):
+            by_pixel[start + row] = sum_of_squares(scratch + row * width, width)
+            for band in range(bands):
+                by_band[band] += scratch[row * width + band] * scratch[row * width + band]
+        start += rows
+
+
+def residuals(const float[:, ::1] pixels, abundances, spectra):
+    cdef const double[:, ::1] weights = doubles(abundances)
+    cdef Py_ssize_t count = pixels.shape[0], bands = pixels.shape[1], rank = weights.shape[1]
+    require(weights.shape[0] == count, "one row of abundances a pixel")
+    cdef Py_ssize_t width = round_up(bands, TILE_COLS)
+    padded = np.zeros((rank, width))
+    padded[:, :bands] = -spectra
+    by_pixel, by_band = np.empty(count), np.zeros(bands)
+    cdef double[:, ::1] negated = padded
+    cdef double[::1] pixel_sums = by_pixel, band_sums = by_band, scratch = np.zeros(TILE_ROWS * (width + rank))
+    with nogil:
+        residual_rows(
+            &pixels[0, 0], count, bands, &weights[0, 0], rank, &negated[0, 0], &scratch[0],
+            &pixel_sums[0], &band_sums[0],
+        )
+    return by_pixel, by_band
