@@ -8,10 +8,11 @@ from dcpd_cli.arrays import Indices, Mask, Matrix, Vector
 from dcpd_cli.errors import DcpdError
 from dcpd_cli.io.libraries.resample import resample, same_band_tolerance
 from dcpd_cli.io.libraries.wording import count, listing
+from dcpd_cli.io.libraries.zeros import without_blank_channels, without_blank_water_vapour
 from dcpd_cli.io.library import Library
 
 # The spectrum that is dropped may be the one in the scene, while a few bands fewer cost little.
-BANDS_GIVEN_FOR_ALL_SPECTRA = 0.1
+BANDS_GIVEN_FOR_SPECTRA = 0.1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -125,13 +126,14 @@ def _by_position(library: Library, bands: int, used: Indices, cube_name: str) ->
 def _by_wavelength(
     library: Library, source: Vector, cube_nm: Vector, cube_fwhm: Vector | None, used: Indices
 ) -> tuple[Matrix, str]:
-    spectra = _without_zeroed_channels(library)
+    measured = library.band_numbers is None  # In spectra taken from a cube, 0 is a value like any other.
+    spectra = without_blank_channels(library.spectra) if measured else library.spectra
     places = _same_bands(library, source, cube_nm, used)
     if places is not None:
         values = _placed(library, places, len(cube_nm), used, spectra)
         return values, "The library is on the cube's bands: nothing was resampled."
     values, averaged = resample(
-        spectra,
+        without_blank_water_vapour(spectra, source) if measured else spectra,
         source,
         cube_nm[used],
         source_fwhm=library.fwhm_nm,
@@ -141,20 +143,6 @@ def _by_wavelength(
     ways = [f"{count(int(averaged.sum()), 'band')} by Gaussian response"] if averaged.any() else []
     ways += [f"{count(interpolated, 'band')} by linear interpolation"] if interpolated else []
     return values, f"The library's {len(source):,} channels were resampled: {' and '.join(ways)}."
-
-
-def _without_zeroed_channels(library: Library) -> Matrix:
-    """Field libraries often blank their noisy channels with 0, which is no measurement."""
-    spectra = library.spectra
-    if library.band_numbers is not None:  # taken from a cube, where 0 is a value like any other
-        return spectra
-    suspects = np.flatnonzero((spectra[0] == 0) | np.isnan(spectra[0]))
-    zeroed = suspects[~np.nan_to_num(spectra[:, suspects]).any(axis=0)]
-    if not (spectra[:, zeroed] == 0).any() or len(zeroed) == spectra.shape[1]:
-        return spectra
-    spectra = spectra.copy()
-    spectra[:, zeroed] = np.nan
-    return spectra
 
 
 def _same_bands(library: Library, source: Vector, cube_nm: Vector, used: Indices) -> Indices | None:
@@ -183,17 +171,17 @@ def _placed(
 
 
 def _bands_to_keep(missing: Mask, keep_all: bool) -> Mask:
-    """Keep every spectrum if that costs few bands, and otherwise as many values as possible."""
+    """Keep as many values as possible, and then give up a few bands if that saves any spectra."""
     lacking = missing.sum(axis=0)
-    complete, covered = lacking == 0, int((lacking < len(missing)).sum())
-    if keep_all or complete.sum() >= (1 - BANDS_GIVEN_FOR_ALL_SPECTRA) * covered:
-        return complete
-    # Take bands from the best covered down. A spectrum lasts until the first band that it lacks.
-    order = np.argsort(lacking, kind="stable")[:covered]
+    if keep_all or np.isin(lacking, (0, len(missing))).all():
+        return lacking == 0
+    # Take first the bands whose missing spectra have the least to lose. A spectrum lasts until it lacks one.
+    order = np.argsort((~missing).sum(axis=1, dtype=np.float64) @ missing, kind="stable")
     lasts = np.pad(missing[:, order], ((0, 0), (0, 1)), constant_values=True).argmax(axis=1)
-    taken = np.arange(covered + 1)
+    taken = np.arange(len(order) + 1)
     survivors = len(missing) - np.searchsorted(np.sort(lasts), taken)
-    return np.isin(np.arange(missing.shape[1]), order[: np.argmax(taken * survivors)])
+    fewest = int(np.ceil((1 - BANDS_GIVEN_FOR_SPECTRA) * np.argmax(taken * survivors)))
+    return np.isin(np.arange(len(order)), order[: taken[survivors == survivors[fewest]].max()])
 
 
 def _spectra(library: Library, which: Mask) -> str:
@@ -219,7 +207,7 @@ def _span(wavelengths_nm: Vector) -> str:
 
 def _no_overlap(library: Library, wavelengths_nm: Vector | None, used: Indices, cube_name: str) -> str:
     if library.wavelengths_nm is None or wavelengths_nm is None:
-        return f"{library.path} has no values on the used bands of {cube_name}. Check that it is for this sensor."
+        return f"{library.path} has no values on the used bands of {cube_name}. Is it for this sensor?"
     return (
         f"{library.path} ({_span(library.wavelengths_nm)}) has no values at the used wavelengths of "
         f"{cube_name} ({_span(wavelengths_nm[used])}). Use a library that covers them, or check the units "

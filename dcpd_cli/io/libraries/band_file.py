@@ -1,18 +1,23 @@
 """Wavelengths that the user gives in a file of their own."""
 
-from dataclasses import dataclass
 from pathlib import Path
+
+import numpy as np
 
 from dcpd_cli.errors import DcpdError
 from dcpd_cli.io.libraries.draft import Draft
 
 
-@dataclass(frozen=True)
-class BandFile:
-    path: Path
+def give_wavelengths(draft: Draft, path: Path) -> None:
+    """Put the file's band centres and widths in place of the library's own."""
+    from dcpd_cli.io.cubes.wavelength_file import read_wavelengths
 
-    def is_at(self, path: Path) -> bool:
-        return path.resolve() == self.path.resolve()
-
-    def give_to(self, draft: Draft) -> None:
-        raise DcpdError("todo")
+    try:
+        table = read_wavelengths(path, draft.spectra.shape[1])
+    except DcpdError as error:
+        raise DcpdError(str(error).replace("the cube has", f"{draft.files[0]} has")) from error
+    draft.centres, draft.fwhm, draft.units = table.centres, table.fwhm, table.units
+    if table.good is not None:
+        draft.spectra = np.where(table.good, draft.spectra, np.nan)
+    draft.files = [*draft.files, path]
+    draft.notes = [*draft.notes, f"The wavelengths are from {path.name}."]

@@ -48,6 +48,9 @@ def _read_rows(path: Path) -> tuple[list[str], list[list[str]]]:
     widths = [sheet.width(row) for row in range(len(sheet))]
     usual = sorted(widths)[len(widths) // 2]
     header = next(row for row, width in enumerate(widths) if width >= min(usual, 2) and 2 * width > usual)
+    # Titles of groups of columns may stand above the real ones.
+    below = range(header, min(header + 3, len(sheet)))
+    header = next((row for row in below if "name" in sheet.cell(row, 0).lower().split()), header)
     titles = sheet.cells(header)
     body = [row for row in range(header + 1, len(sheet)) if sheet.cells(row) != titles]
     if long := [row for row in body if widths[row] > len(titles)]:
@@ -72,7 +75,9 @@ def _in_library_order(titles: list[str], rows: list[list[str]], path: Path, draf
     columns = [[_comparable(row[index]) for row in rows] for index in range(min(len(titles), 50))]
     listed = max(columns, key=lambda cells: len(known.intersection(cells)))
     same_count = len(rows) == len(draft.spectra)
-    if not known.intersection(listed) or all(map(is_number, listed)) and listed != names and same_count:
+    if not known.intersection(listed) or (
+        same_count and all(map(is_number, listed)) and sorted(listed) != sorted(names)
+    ):
         if not same_count:
             raise DcpdError(
                 f"{path} has {count(len(rows), 'row')} for {len(draft.spectra):,} spectra, and no column of "

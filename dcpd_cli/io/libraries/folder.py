@@ -10,7 +10,7 @@ import numpy as np
 
 from dcpd_cli.errors import DcpdError
 from dcpd_cli.io.envi_header import is_header
-from dcpd_cli.io.libraries.band_file import BandFile
+from dcpd_cli.io.libraries.band_file import give_wavelengths
 from dcpd_cli.io.libraries.draft import Draft, finish
 from dcpd_cli.io.libraries.formats import TEXT_SUFFIXES, as_text, read_file, read_start
 from dcpd_cli.io.libraries.merge import merge
@@ -44,20 +44,20 @@ def spectrum_files(folder: Path) -> Iterator[Path]:
                 yield path
 
 
-def read_folder(folder: Path, wavelength_units: str | None, bands_from: BandFile | None) -> Library:
+def read_folder(folder: Path, wavelength_units: str | None, wavelengths: Path | None) -> Library:
     usgs = UsgsReader()
     parts: list[Library] = []
     failures: dict[Path, str] = {}
     for path in spectrum_files(folder):
         try:
-            if describes_bands(as_text(read_start(path)[:400]) or "") or (
-                bands_from and bands_from.is_at(path)
-            ):
+            if describes_bands(as_text(read_start(path)[:400]) or ""):
+                continue
+            if wavelengths and path.resolve() == wavelengths.resolve():
                 continue
             for draft in read_file(path, None, usgs):
                 _name_by_file(draft, path, folder)
-                if bands_from:
-                    bands_from.give_to(draft)
+                if wavelengths:
+                    give_wavelengths(draft, wavelengths)
                 parts.append(finish(draft, path, wavelength_units))
         except (DcpdError, OSError) as error:
             failures[path] = str(error)
@@ -77,10 +77,8 @@ def read_folder(folder: Path, wavelength_units: str | None, bands_from: BandFile
     library = merge(parts, folder)
     warnings = [*library.warnings, *_mixed_scales(parts)]
     if failures:
-        warnings.append(
-            f"Left out of {folder}: {count(len(failures), 'file')} ({listing(path.name for path in failures)}). "
-            + next(iter(failures.values()))
-        )
+        names, cause = listing(path.name for path in failures), next(iter(failures.values()))
+        warnings.append(f"Left out of {folder}: {count(len(failures), 'file')} ({names}). {cause}")
     return replace(library, format=f"folder: {library.format}", warnings=tuple(warnings))
 
 
@@ -99,6 +97,6 @@ def _mixed_scales(parts: list[Library]) -> list[str]:
     if not levels[low] < 1 or levels[high] < 2 * BRIGHTEST_FRACTION:
         return []
     return [
-        f"The files seem to differ in scale: values are typically {levels[low]:.3g} in {parts[low].path.name} "
+        f"The files seem to differ in scale, typically {levels[low]:.3g} in {parts[low].path.name} "
         f"and {levels[high]:.3g} in {parts[high].path.name}. Their abundances will differ by as much."
     ]

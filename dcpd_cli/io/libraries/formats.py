@@ -10,7 +10,7 @@ from dcpd_cli.io.libraries.envi import read_envi_library
 from dcpd_cli.io.libraries.envi_plot import is_envi_plot, read_envi_plot
 from dcpd_cli.io.libraries.field import is_sed, is_sig, read_sed, read_sig
 from dcpd_cli.io.libraries.matlab import read_mat_library
-from dcpd_cli.io.libraries.npy import NPY_MAGIC, read_npy_library
+from dcpd_cli.io.libraries.npy import is_npy, read_npy_library
 from dcpd_cli.io.libraries.table import read_table
 from dcpd_cli.io.libraries.usgs import UsgsReader, is_usgs
 from dcpd_cli.io.limits import MAX_LIBRARY_TEXT_BYTES
@@ -36,7 +36,7 @@ def read_file(path: Path, variable: str | None, usgs: UsgsReader) -> list[Draft]
     if variable is not None:
         raise DcpdError(f"{path} is not a MATLAB file, so it has no variable {variable!r}.")
     start = read_start(path)
-    if start.startswith(NPY_MAGIC):
+    if is_npy(start):
         return [read_npy_library(path)]
     if (header := header_of(path)) is not None:
         return [read_envi_library(header, None if is_header(path) else path)]
@@ -52,8 +52,13 @@ def read_file(path: Path, variable: str | None, usgs: UsgsReader) -> list[Draft]
         (is_sed, read_sed),
     ):
         if recognises(head):
-            return [read(text, path)]
-    return read_table(text, path)
+            return [read(text.replace("\xa0", " "), path)]
+    try:
+        return read_table(text, path)
+    except DcpdError as error:
+        if (beside := find_header(path)) is None:
+            raise
+        raise DcpdError(f"{error} If it labels an ENVI library, name {beside.name} instead.") from error
 
 
 def header_of(path: Path) -> Header | None:
@@ -72,7 +77,7 @@ def read_start(path: Path) -> bytes:
 
 def as_text(start: bytes) -> str | None:
     """The start of a file as text, or None if it is binary."""
-    text = decode_text(start)
+    text = decode_text(start).replace("\xa0", " ")
     controls = sum(text.count(chr(code)) for code in (*range(9), *range(14, 26)))
     return None if controls > len(text) // 200 or (start and not text) else text
 

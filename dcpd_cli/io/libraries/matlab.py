@@ -143,8 +143,9 @@ def _spectra_are_rows(file: MatFile, chosen: Variable, values: Array, draft: Dra
     if chosen.name in _BANDS_BY_SPECTRA or _class_blocks(file):
         return False
     in_rows = bands_run_along_rows(values)
+    way = "row" if in_rows else "column"
     draft.warnings.append(
-        f"{file.path} does not say which way the spectra of {chosen} run. Each {'row' if in_rows else 'column'} "
+        f"{file.path} does not say which way the spectra of {chosen} run. Each {way} "
         "was taken as one, since the values are smoother that way. A vector 'wavelengths' settles it."
     )
     return in_rows

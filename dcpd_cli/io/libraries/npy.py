@@ -1,37 +1,28 @@
-"""A NumPy file with one spectrum a row."""
+"""A NumPy file with one spectrum a row. Only its header is interpreted, so nothing is ever unpickled."""
 
-import tokenize
-import warnings
 from pathlib import Path
 
 import numpy as np
 
-from dcpd_cli.arrays import Array
 from dcpd_cli.errors import DcpdError
+from dcpd_cli.io.cubes.npy import MAGIC, describe
 from dcpd_cli.io.libraries.draft import Draft, check_shape
 
-NPY_MAGIC = b"\x93NUMPY"
+
+def is_npy(start: bytes) -> bool:
+    return start.startswith(MAGIC)
 
 
-def map_npy(path: Path) -> Array:
-    """The array, unread. Mapping it checks the file's size, and can never unpickle."""
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about headers from Python 2, or damaged ones
-            return np.lib.format.open_memmap(path, mode="r")
-    except (ValueError, TypeError, SyntaxError, OverflowError, EOFError, tokenize.TokenError) as error:
-        raise DcpdError(
-            f"{path} is not a whole NumPy file of plain numbers ({str(error)[:200]}). "
-            "Save it again with numpy.save, as an array of floats."
-        ) from error
+def holds_matrix(path: Path) -> bool:
+    return len(describe(path)[0]) <= 2
 
 
 def read_npy_library(path: Path) -> Draft:
-    array = map_npy(path)
-    if array.dtype.kind not in "biuf" or array.ndim not in (1, 2):
-        raise DcpdError(
-            f"{path} holds {array.dtype} of shape {array.shape}, but a library is a matrix of real numbers "
-            "with one spectrum a row."
-        )
-    array = np.atleast_2d(array)
-    check_shape(path, *array.shape)
-    return Draft(format="NumPy array", files=[path], spectra=np.array(array))
+    shape, fortran, dtype, offset = describe(path)
+    if len(shape) not in (1, 2) or min(shape) < 0:
+        raise DcpdError(f"{path} has the shape {shape}, but a library is a matrix with one spectrum a row.")
+    spectra, channels = (1, *shape)[-2:]
+    check_shape(path, spectra, channels)
+    values = np.fromfile(path, dtype, spectra * channels, offset=offset)
+    spectra_first = values.reshape((spectra, channels), order="F" if fortran else "C")
+    return Draft(format="NumPy array", files=[path], spectra=spectra_first)

@@ -4,14 +4,14 @@ from itertools import islice
 from pathlib import Path
 
 from dcpd_cli.errors import DcpdError
-from dcpd_cli.io.libraries.band_file import BandFile
+from dcpd_cli.io.libraries.band_file import give_wavelengths
 from dcpd_cli.io.libraries.draft import finish
 from dcpd_cli.io.libraries.envi import describes_library
 from dcpd_cli.io.libraries.folder import read_folder, result_endmembers, spectrum_files
 from dcpd_cli.io.libraries.formats import TEXT_SUFFIXES, as_text, header_of, read_file, read_start
 from dcpd_cli.io.libraries.matlab import holds_library
 from dcpd_cli.io.libraries.merge import merge
-from dcpd_cli.io.libraries.npy import NPY_MAGIC, map_npy
+from dcpd_cli.io.libraries.npy import holds_matrix, is_npy
 from dcpd_cli.io.libraries.usgs import UsgsReader
 from dcpd_cli.io.library import Library
 from dcpd_cli.io.matlab import is_mat
@@ -37,7 +37,7 @@ def read_library(
     path = Path(path)
     if wavelength_units is not None:
         check_units(wavelength_units)
-    band_file = None if wavelengths is None else BandFile(Path(wavelengths))
+    band_file = None if wavelengths is None else Path(wavelengths)
     try:
         if path.is_dir():
             if (endmembers := result_endmembers(path)) is None:
@@ -50,7 +50,7 @@ def read_library(
         raise DcpdError(f"Cannot read the library {path}: {error.strerror or error}.") from error
     if band_file is not None:
         for draft in drafts:
-            band_file.give_to(draft)
+            give_wavelengths(draft, band_file)
     parts = [finish(draft, path, wavelength_units) for draft in drafts]
     return parts[0] if len(parts) == 1 else merge(parts, path)
 
@@ -71,8 +71,8 @@ def _is_library_file(path: Path, variable: str | None) -> bool:
     if is_mat(path):
         return holds_library(path, variable)
     start = read_start(path)
-    if start.startswith(NPY_MAGIC):
-        return map_npy(path).ndim <= 2
+    if is_npy(start):
+        return holds_matrix(path)
     if (header := header_of(path)) is not None:
         return describes_library(header)
     if path.suffix.lower() in (".sli", ".xlsx", ".xls", ".ods", ".asd"):

@@ -17,11 +17,10 @@ _SEPARATORS = ("\t", ";", "|", ",", " ")  # in order of preference
 _SAMPLED_ROWS = 12
 _SAMPLED_CHARACTERS = 4000
 
-_MISSING = frozenset(
-    "|na|n/a|n.a.|nan|-nan|+nan|nan(ind)|-nan(ind)|<na>|null|none|nil|missing|nodata|no data|nd|-|--|–|—|.|?|"
-    "inf|-inf|+inf|infinity|-infinity|1.#qnan|-1.#ind|1.#inf|#n/a|#na|#nv|#value!|#div/0!|#num!|#ref!".split(
-        "|"
-    )
+_MISSING = re.compile(
+    r"|n[/.]?a\.?|<na>|[-+]?(nan(\(ind\))?|inf(inity)?)|null|none|nil|missing|no ?data|nd|--?|[–—.?]|"
+    r"-?1\.#(qnan|ind|inf)|#(n/?a|nv|value!|div/0!|num!|ref!)",  # from old C runtimes, and from Excel
+    re.IGNORECASE,
 )
 _NUMBER = re.compile(
     r"[-+−]?(?:[0-9]{1,3}(?:[., '’\xa0\u202f][0-9]{3})+(?:[.,][0-9]*)?|[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)"
@@ -39,11 +38,11 @@ def is_number(cell: str) -> bool:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING
+    return _MISSING.fullmatch(cell) is not None
 
 
 def is_text(cell: str) -> bool:
-    return not is_missing(cell) and not is_number(cell)
+    return not is_number(cell) and not is_missing(cell)
 
 
 class Sheet:
@@ -145,7 +144,8 @@ class Sheet:
         if whole.all() or not (values[whole] >= 100).any():
             return
         index, place = np.argwhere(~whole)[0]
-        if _EITHER.fullmatch(cell := self.cell(rows[index], columns[place])):
+        cell = self.cell(rows[index], columns[place])
+        if _EITHER.fullmatch(cell) and ("," in cell or self.separator == ";"):
             raise DcpdError(
                 f"{self.where(rows[index])}: {cell!r} could be a decimal or a number of thousands. "
                 "Save the file without thousands separators."

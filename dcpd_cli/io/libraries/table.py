@@ -8,9 +8,10 @@ from dcpd_cli.arrays import Vector
 from dcpd_cli.errors import DcpdError
 from dcpd_cli.io.libraries.draft import Draft, bands_run_along_rows
 from dcpd_cli.io.libraries.sheet import Sheet, is_missing, is_number, is_text, spread
-from dcpd_cli.io.libraries.table_columns import read_columns
+from dcpd_cli.io.libraries.table_columns import ENDMEMBER_TITLES, read_columns
 from dcpd_cli.io.libraries.table_rows import read_rows
 from dcpd_cli.io.libraries.titles import (
+    FEW,
     SHORTEST_NM,
     BandTitles,
     band_titles,
@@ -19,10 +20,11 @@ from dcpd_cli.io.libraries.titles import (
     is_title,
     like_wavelengths,
     role,
+    surely_wavelengths,
+    unit_in,
 )
 
 _MOST_HEADING_ROWS = 200
-_FEW = 8  # fewer numbers than this can be in order by chance
 _HOW_TO_SAY = (
     "Title the column of wavelengths 'wavelength', or give each spectrum a row under a header such as "
     "'name,400,410,...'."
@@ -32,7 +34,10 @@ _HOW_TO_SAY = (
 def read_table(text: str, path: Path) -> list[Draft]:
     """One draft, or several where spectra have wavelengths of their own."""
     sheet = Sheet(text, path)
-    drafts = _by_titled_axis(sheet) or _by_numbers(sheet)
+    if len(sheet) and sheet.verbatim(0)[:2] == ENDMEMBER_TITLES:
+        drafts = read_columns(sheet, 0)
+    else:
+        drafts = _by_titled_axis(sheet) or _by_numbers(sheet)
     drafts[0].notes[:0] = sheet.notes
     return drafts
 
@@ -45,7 +50,7 @@ def _by_titled_axis(sheet: Sheet) -> list[Draft] | None:
         words = [(column, cell) for column, cell in enumerate(cells) if is_text(cell)]
         if found and not words:
             break
-        for column, title in spread(words[:8], 8) + words[8:][-4:]:
+        for column, title in words[:8] + words[8:][-4:]:
             if role(title) in ("wavelength", "band") and _heads_axis(sheet, row, column):
                 found = (row, column)
                 break
@@ -62,10 +67,15 @@ def _by_titled_axis(sheet: Sheet) -> list[Draft] | None:
 
 
 def _heads_axis(sheet: Sheet, row: int, column: int) -> bool:
-    below = range(row + 1, len(sheet))
+    below, title = range(row + 1, len(sheet)), sheet.cell(row, column)
     # R leaves the column of row names out of the header.
     column += sheet.length(below[-1]) == sheet.length(row) + 1 == sheet.width(below[-1])
     numbers = [cell for cell in sheet.column(column, spread(below, 41)) if is_number(cell)]
+    if column and not unit_in(title) and "wave" not in title.lower():
+        # Further right, a spectrum may merely be called "Channel" or "Center".
+        values = _numbers_below(sheet, row + 1, column)
+        if (values != np.round(values)).any() and values.min() < SHORTEST_NM and not like_wavelengths(values):
+            return False
     varies = len(set(numbers)) > 1 or len(set(sheet.column(column, below[:50]))) > 1 or len(below) == 1
     return varies and 2 * len(numbers) > min(len(below), len(spread(below, 41))) - 1 and bool(numbers)
 
@@ -102,8 +112,7 @@ def _by_numbers(sheet: Sheet) -> list[Draft]:
     down = _numbers_below(sheet, start, first)
     columnwise = like_wavelengths(down)
     if columnwise and header is not None and is_text(sheet.cell(header, first)):
-        # Under a name, a rising spectrum is as likely as an axis.
-        columnwise = is_even(down) or (down.min() >= SHORTEST_NM and len(down) >= _FEW)
+        columnwise = surely_wavelengths(down)
     rowwise = (rowwise and header in (None, top)) or across.units is not None
     if rowwise and columnwise:
         rowwise = _across_is_the_axis(sheet, across, down)
@@ -159,10 +168,10 @@ def _numbers_below(sheet: Sheet, start: int, column: int) -> Vector:
 
 
 def _across_is_the_axis(sheet: Sheet, across: BandTitles, down: Vector) -> bool:
+    if (len(across.values) < FEW) != (len(down) < FEW):
+        return len(down) < FEW
     if across.units is not None:
         return True
-    if (len(across.values) < _FEW) != (len(down) < _FEW):
-        return len(down) < _FEW
     if (across.values.min() >= SHORTEST_NM) != (down.min() >= SHORTEST_NM):
         return bool(down.min() < SHORTEST_NM)
     raise DcpdError(

@@ -11,11 +11,22 @@ from dcpd_cli.errors import DcpdError
 from dcpd_cli.io.libraries.draft import Draft, check_shape
 from dcpd_cli.io.libraries.sheet import Sheet, is_missing, is_number, is_text, spread
 from dcpd_cli.io.libraries.table_body import allow_for_row_names, titles_for
-from dcpd_cli.io.libraries.titles import SHORTEST_NM, is_count, name_column, plain, role, unit_in
+from dcpd_cli.io.libraries.titles import (
+    SHORTEST_NM,
+    is_count,
+    like_wavelengths,
+    name_column,
+    plain,
+    role,
+    surely_wavelengths,
+    unit_in,
+)
 from dcpd_cli.io.libraries.wording import count, listing
 from dcpd_cli.io.names import from_csv_cell
 
 ENDMEMBER_TITLES = ["band", "wavelength_nm"]  # how our own endmembers.csv begins
+_YES = ("1", "1.0", "1,0", "true", "yes")
+_NO = ("0", "0.0", "0,0", "false", "no")
 VALUE_TITLE = re.compile(r"(refl\w*|rfl|radiance|values?|intensity|absorbance|emissivity|y)( .*)?")
 
 
@@ -32,7 +43,9 @@ def read_columns(
     rows = _body(sheet, start, heading, axis, draft)
     titles, draft.warnings = titles_for(sheet, header, rows)
     check_shape(sheet.path, len(titles), min(len(rows), 1))
-    roles = _roles(sheet, titles, rows)
+    roles = _roles(sheet, titles, rows, axis)
+    if axis is None and "wavelength" not in roles and titles[:2] != ENDMEMBER_TITLES:
+        axis = _untitled_axis(sheet, rows, roles)
     if axis is not None:
         roles[axis] = "wavelength"
         guess = f"Column {axis + 1} of {sheet.path.name} was taken as the wavelengths, going by its values."
@@ -92,7 +105,7 @@ def _body(sheet: Sheet, start: int, heading: list[str], axis: int | None, draft:
     return rows
 
 
-def _roles(sheet: Sheet, titles: list[str], rows: list[int]) -> list[str | None]:
+def _roles(sheet: Sheet, titles: list[str], rows: list[int], axis: int | None) -> list[str | None]:
     """What each column holds. None stands for a spectrum."""
     if titles[:2] == ENDMEMBER_TITLES:  # An endmember may have any name, even "band".
         widths = titles[2:3] and role(titles[2]) == "fwhm" and len(titles) > 3
@@ -103,27 +116,47 @@ def _roles(sheet: Sheet, titles: list[str], rows: list[int]) -> list[str | None]
     roles: list[str | None] = []
     for column, title in enumerate(titles):
         kind = role(title)
-        if 2 * sum(is_text(cells[column]) for cells in sample) > len(sample):
-            kind = kind if kind in ("good", "bad") else "text"
-        elif kind and not any(is_number(cells[column]) for cells in sample):
-            kind = "empty" if all(map(is_missing, sheet.column(column, rows))) else kind
-        if kind in ("index", "band") or (kind is None and column == 0 and len(rows) > 3):
-            kind = _counting_role(
-                kind, title, np.array([sheet.number(c) for c in sheet.column(column, rows)])
-            )
-        roles.append(kind)
+        if column == axis:
+            roles.append("wavelength")
+        elif kind in ("good", "bad") and all(cells[column].lower() in _YES + _NO for cells in sample):
+            roles.append(kind)
+        elif 2 * sum(is_text(cells[column]) for cells in sample) > len(sample):
+            roles.append("text")
+        elif kind is None and (column or len(rows) <= 3):
+            roles.append(None)
+        else:
+            values = np.array([sheet.number(cell) for cell in sheet.column(column, rows)])
+            values = values[~np.isnan(values)]
+            has_axis = "wavelength" in roles and title != titles[roles.index("wavelength")]
+            roles.append(_borne_out(kind, title, values, column, has_axis))
     if "wavelength" in roles:
         roles = ["band" if kind == "band or wavelength" else kind for kind in roles]
     return ["wavelength" if kind == "band or wavelength" else kind for kind in roles]
 
 
-def _counting_role(kind: str | None, title: str, values: Vector) -> str | None:
+def _untitled_axis(sheet: Sheet, rows: list[int], roles: list[str | None]) -> int | None:
+    """Beside the band numbers, the wavelengths may stand under a title that we do not know."""
+    if roles.count(None) < 2:
+        return None
+    column = roles.index(None)
+    return column if surely_wavelengths(sheet.numbers(rows, [column])[:, 0]) else None
+
+
+def _borne_out(kind: str | None, title: str, values: Vector, column: int, has_axis: bool) -> str | None:
+    """The role that a title suggests, if the values agree: a spectrum may be called "Channel" or "Bad"."""
+    if not len(values):
+        return "empty" if kind else None
     whole = bool((values == np.round(values)).all())
-    if kind == "band":  # "band" often titles the wavelengths
-        return "band" if whole and values.min() < SHORTEST_NM else "band or wavelength"
+    counts = whole and values.min() < SHORTEST_NM and (column == 0 or bool((values[1:] > values[:-1]).all()))
+    if kind == "band":
+        # "band" often titles the wavelengths.
+        return "band" if counts else "band or wavelength" if column == 0 or like_wavelengths(values) else None
+    if kind == "wavelength" and has_axis and not like_wavelengths(values) and not unit_in(title):
+        return None
+    if kind in ("wavelength", "fwhm"):
+        return kind
     # pandas keeps the old numbers of the rows that a filter leaves.
-    rising = kind == "index" and whole and bool((np.diff(values) > 0).all()) and values.min() < SHORTEST_NM
-    return "index" if is_count(values) or rising or (kind == "index" and title and whole) else None
+    return "index" if is_count(values) or (kind == "index" and (counts or (whole and title))) else None
 
 
 def _take_heading(
@@ -171,10 +204,7 @@ def _take_bands(
         draft.fwhm = sheet.numbers(rows, [column])[:, 0]
         if unit_in(titles[column]) == "nm" and draft.centres is not None and draft.centres.max() < 100:
             draft.fwhm /= 1000  # beside wavelengths in µm
-    for kind, marks in (
-        ("good", ("0", "0.0", "0,0", "false", "no")),
-        ("bad", ("1", "1.0", "1,0", "true", "yes")),
-    ):
+    for kind, marks in (("good", _NO), ("bad", _YES)):
         if kind in roles:
             bad = [cell.lower() in marks for cell in sheet.column(roles.index(kind), rows)]
             draft.spectra[:, bad] = np.nan

@@ -1,14 +1,24 @@
 """Tables with one spectrum a row: columns of metadata, and a column for each band."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
 from dcpd_cli.errors import DcpdError
 from dcpd_cli.io.libraries.draft import Draft, check_shape
-from dcpd_cli.io.libraries.sheet import Sheet, is_number, is_text, spread
+from dcpd_cli.io.libraries.sheet import Sheet, is_missing, is_number, is_text, spread
 from dcpd_cli.io.libraries.table_body import allow_for_row_names, titles_for
-from dcpd_cli.io.libraries.titles import SHORTEST_NM, BandTitles, is_count, name_column, plain, role, unit_in
+from dcpd_cli.io.libraries.titles import (
+    SHORTEST_NM,
+    BandTitles,
+    is_count,
+    like_wavelengths,
+    name_column,
+    plain,
+    role,
+    unit_in,
+)
 from dcpd_cli.io.libraries.wording import count, listing
 from dcpd_cli.io.names import from_csv_cell
 
@@ -46,6 +56,10 @@ def read_rows(sheet: Sheet, header: int | None, bands: BandTitles | None, start:
             f"The header of {sheet.path} gives no wavelengths, so every column of numbers was taken as a "
             f"band: {listing(titles[column] for column in columns)}."
         )
+    if bands is not None:
+        _warn_of_lost_bands(sheet, rows, titles, columns, draft)
+    if len(rows) > 1 and plain(sheet.cell(rows[-1], 0)) in ("total", "sum", "grand total"):
+        draft.notes.append(f"The last row, {sheet.cell(rows.pop(), 0)!r}, is not a spectrum.")
     rows = _take_band_rows(sheet, rows, columns, draft)
     check_shape(sheet.path, len(rows), len(columns))
     draft.spectra = sheet.numbers(rows, columns)
@@ -64,10 +78,32 @@ def _columns_of_numbers(sheet: Sheet, rows: list[int], width: int) -> list[int]:
         raise DcpdError(f"{sheet.path} is not a spectral library: it has no columns of numbers.")
     if len(columns) < width / 2 and columns[-1] != width - 1:
         raise DcpdError(
-            f"{sheet.path} holds labels or metadata, not spectra: no column is titled with a wavelength. "
-            "If it describes an ENVI library, name the .sli file instead."
+            f"{sheet.path} holds labels or metadata, not spectra: no column is titled with a wavelength."
         )
     return columns
+
+
+def _warn_of_lost_bands(
+    sheet: Sheet, rows: list[int], titles: list[str], columns: list[int], draft: Draft
+) -> None:
+    """A column of numbers among the bands, or at their edge, whose wavelength is missing or mistyped."""
+    lost = [
+        column
+        for column in sorted(
+            set(range(max(columns[0] - 1, 1), min(columns[-1] + 2, len(titles)))) - set(columns)
+        )
+        if (
+            columns[0] < column < columns[-1]
+            or is_missing(titles[column])
+            or re.search(r"\d{3}", titles[column])
+        )
+        and is_number(sheet.cell(rows[0], column))
+    ]
+    if lost:
+        draft.warnings.append(
+            f"{sheet.path} has numbers beside its bands whose title is no wavelength. They were not read as "
+            f"bands: {listing(f'column {column + 1}: {titles[column]}' for column in lost)}."
+        )
 
 
 def _take_band_rows(sheet: Sheet, rows: list[int], columns: list[int], draft: Draft) -> list[int]:
@@ -82,9 +118,9 @@ def _take_band_rows(sheet: Sheet, rows: list[int], columns: list[int], draft: Dr
         values = sheet.numbers([row], columns)[0]
         if kind == "fwhm":
             draft.fwhm = values
-        elif kind == "band" and (values == np.round(values)).all():
+        elif kind == "band" and (values == np.round(values)).all() and (np.diff(values) > 0).all():
             draft.band_numbers = values
-        elif kind == "wavelength" and draft.centres is None:
+        elif kind == "wavelength" and draft.centres is None and like_wavelengths(values):
             draft.centres, draft.units = values, unit_in(title)
         else:
             spectra.append(row)
@@ -103,10 +139,10 @@ def _take_metadata(
     for title, cells in draft.labels.items():
         if plain(title) in ("wavelength units", "wavelength unit") and len(set(cells)) == 1:
             draft.units = draft.units or cells[0]
-    if (title := _name_title(draft.labels)) is not None:
-        draft.names = draft.labels[title]
+    if (named := _name_title(draft.labels)) is not None:
+        draft.names = draft.labels[named]
         if len(draft.labels) > 1:
-            draft.notes.append(f"The names are from the column {title!r}.")
+            draft.notes.append(f"The names are from the column {named!r}.")
 
 
 def _name_title(labels: dict[str, list[str]]) -> str | None:

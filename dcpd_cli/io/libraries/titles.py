@@ -1,6 +1,7 @@
 """What the titles and the numbers along a table's edge say about its bands."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,17 +12,16 @@ import numpy as np
 from dcpd_cli.arrays import Vector
 from dcpd_cli.io.libraries.sheet import Sheet, is_number
 
-_UNIT = (
-    r"(?:nm|[uµμ]m|mum|microns?|micromet(?:er|re)s?|nanomet(?:er|re)s?|cm\^?[-−⁻]?[1¹]|1/cm|mm|m|angstroms?)"
-)
+_UNIT = r"(?:nm|[uµμ]m|mum|microns?|micromet(?:er|re)s?|nanomet(?:er|re)s?|cm\^?[-−⁻]?[1¹]|1/cm|angstroms?)"
 _WAVELENGTH = (
     r"wave ?lengths?|wavelenghts?|wave ?numbers?|wave|wavel|wavelen|wav|wvls?|wv|wls?|cwl|lambda|λ|"
-    r"wellenl(?:ä|ae|a)nge|longueur d.onde|longitud de onda|lunghezza d.onda|comprimento de onda|golflengte|波长|波長"
+    r"wellenl(?:ä|ae|a)nge|longueur d.onde|longitud de onda|lunghezza d.onda|"
+    r"comprimento de onda|golflengte|波长|波長"
 )
-_IN_UNIT = rf"(?: ?(?:in )?{_UNIT})?"
+_IN_UNIT = rf"(?: ?(?:in )?(?:{_UNIT}|mm?))?"
 _ROLES = {
     "wavelength": rf"(?:(?:band|cent(?:er|re|ral)|x) ?)*(?:{_WAVELENGTH})(?: ?cent(?:er|re))?{_IN_UNIT}|"
-    rf"(?:band ?)?cent(?:er|re)s?{_IN_UNIT}|(?:(?:bands?|x) )?(?!m$|mm$){_UNIT}",
+    rf"(?:band ?)?cent(?:er|re)s?{_IN_UNIT}|(?:(?:bands?|x) )?{_UNIT}",
     "fwhm": rf"(?:fwhms?|band ?widths?|band ?pass|resolution){_IN_UNIT}|width ?{_UNIT}",
     "band": r"(?:bands?|channels?|chan|ch|kanal)(?: ?(?:numbers?|num|no|nr|index|id))?",
     "index": r"|index|idx|unnamed \d+|row|no|nr",
@@ -39,6 +39,7 @@ _NAME_TITLES = (
 _OTHER_TITLES = r"id|class(?:es)?|labels?|category|type|group|species"
 _BAND_TITLE = re.compile(r"(\D{0,24}?)([0-9]+(?:[.,][0-9]+)?)(\D{0,16})")
 _STATED_CENTRE = re.compile(rf"(?<![\d.,])([0-9]+(?:[.,][0-9]+)?) ?({_UNIT})\W?$", re.IGNORECASE)
+_PUNCTUATION = re.compile(r"[_.,:#*()\[\]{}\"]|(?<!\d)/|(?<!cm)(?<!\^)-")  # but not that of 1/cm or cm-1
 _BAND_PREFIX = r"b|band|ch|channel"
 _CENTRE_PREFIX = rf"|x|r|w|rf?l|refl?|reflectance|rrs|rho|{_WAVELENGTH}|{_UNIT}"
 
@@ -47,9 +48,13 @@ SHORTEST_NM = 190.0
 _MICROMETRES = (0.19, 0.6, 30.0)  # no lower than the first; the highest between the other two
 
 
+FEW = 8  # fewer numbers than this can be in order by chance
+
+
 def plain(title: str) -> str:
     """A title in lower case, with single spaces for its punctuation."""
-    return " ".join(re.sub(r"[_.,:#*()\[\]{}\"]|(?<![\d])/|(?<!cm)(?<!\^)-", " ", title[:80].lower()).split())
+    title = unicodedata.normalize("NFKC", title[:80]).lower()
+    return " ".join(_PUNCTUATION.sub(" ", title).split())
 
 
 def role(title: str) -> str | None:
@@ -60,7 +65,7 @@ def role(title: str) -> str | None:
 
 def unit_in(title: str) -> str | None:
     title = plain(title)
-    if match := re.search(rf"(?:{_WAVELENGTH}|fwhm|\b)({_UNIT})$", title):
+    if match := re.search(rf"(?:{_WAVELENGTH}|fwhm|\b)({_UNIT}|(?<= )mm?)$", title):
         return "wavenumber" if "cm" in match[1] else match[1]
     return "wavenumber" if re.search("wave ?number", title) else None
 
@@ -100,7 +105,14 @@ def like_wavelengths(values: Vector) -> bool:
             return False
     steps = np.diff(values)
     # Spectrometers overlap, so a few steps may go back.
-    return max((steps > 0).mean(), (steps < 0).mean()) >= 0.9 or (len(values) >= 8 and is_even(values))
+    return max((steps > 0).mean(), (steps < 0).mean()) >= 0.9 or (len(values) >= FEW and is_even(values))
+
+
+def surely_wavelengths(values: Vector) -> bool:
+    """A stricter test, for a column with a name: a spectrum may also rise all the way."""
+    return like_wavelengths(values) and (
+        is_even(values) or (values.min() >= SHORTEST_NM and len(values) >= FEW)
+    )
 
 
 @dataclass(frozen=True)
