@@ -18,6 +18,7 @@ from dcpd_cli.io.text import read_text
 
 _JPEG_2000_MAGIC = b"\0\0\0\x0cjP  "
 _TABLES = (".csv", ".tsv", ".txt")  # GDAL would take these for grids of points
+_LIBRARY_REMEDY = "it goes after --library or --endmembers"
 _NAMED_FORMATS = {
     ".mat": "MATLAB",
     ".npy": "NumPy",
@@ -33,7 +34,7 @@ def open_cube(path: str | os.PathLike[str], options: ReadOptions | None = None) 
     path, options = Path(path), options or ReadOptions()
     check_options(options)
     try:
-        scene = read_scene(path, options)
+        scene = _read_unless_library(path, options)
         if options.mask is not None:
             mask, files = open_mask(Path(options.mask), scene, read_scene)
             scene.masks.append(mask)
@@ -41,6 +42,19 @@ def open_cube(path: str | os.PathLike[str], options: ReadOptions | None = None) 
     except OSError as error:
         raise DcpdError(f"Cannot read {error.filename or path}: {error.strerror or error}.") from error
     return make_cube(path, scene, options)
+
+
+def _read_unless_library(path: Path, options: ReadOptions) -> Scene:
+    try:
+        return read_scene(path, options)
+    except DcpdError as error:
+        from dcpd_cli.io.libraries import looks_like_library
+
+        if options.shape or options.dtype or not looks_like_library(path, options.variable):
+            raise
+        if path.suffix.lower() in (".mat", ".npy"):  # A matrix can be either.
+            raise DcpdError(f"{error}\nIf it is a spectral library, {_LIBRARY_REMEDY}.") from None
+        raise _library_error(path) from None
 
 
 def read_scene(path: Path, options: ReadOptions) -> Scene:
@@ -129,9 +143,7 @@ def _read_without_header(data: Path, options: ReadOptions) -> Scene:
         return scene
     suffix = data.suffix.lower()
     if suffix in _TABLES:
-        raise DcpdError(
-            f"{data} is a table, not a cube. A spectral library goes after --library or --endmembers."
-        )
+        raise DcpdError(f"{data} is a table, not a cube or a raster.")
     if suffix in (".npz", ".zip"):
         raise DcpdError(f"{data} is an archive. Unzip it, and name the cube inside.")
     try:
@@ -148,4 +160,4 @@ def _read_without_header(data: Path, options: ReadOptions) -> Scene:
 
 
 def _library_error(path: Path) -> DcpdError:
-    return DcpdError(f"{path} is a spectral library, not a cube. It goes after --library or --endmembers.")
+    return DcpdError(f"{path} is a spectral library, not a cube: {_LIBRARY_REMEDY}.")

@@ -114,8 +114,8 @@ def _check_filters(path: Path, dataset: Node) -> None:
         code, _, _, name = properties.get_filter(index)
         if not h5py.h5z.filter_avail(code):
             raise DcpdError(
-                f"{path} is compressed with HDF5 filter {code} ({name.decode(errors='replace')}), which is not "
-                "installed. Point HDF5_PLUGIN_PATH at its plugin, or repack the file with gzip."
+                f"{path} is compressed with HDF5 filter {code} ({name.decode(errors='replace')}), which is "
+                "not installed. Point HDF5_PLUGIN_PATH at its plugin, or repack the file with gzip."
             )
 
 

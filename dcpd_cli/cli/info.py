@@ -1,0 +1,210 @@
+"""``dcpd info``."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from dcpd_cli.cli import console
+from dcpd_cli.cli.grouped import GroupedCommand, option
+from dcpd_cli.cli.read_options import read_options
+
+if TYPE_CHECKING:
+    from dcpd_cli.arrays import Vector
+    from dcpd_cli.io.cube import Cube
+    from dcpd_cli.io.library import Library
+
+Record = dict[str, Any]
+
+_LIBRARY_OPTIONS = ("variable", "wavelengths", "wavelength_units")
+_SHOWN = 6  # names in one line of text
+
+
+@click.command(cls=GroupedCommand)
+@click.argument("file", type=click.Path(path_type=Path, readable=False))
+@option("Output", "--json", "as_json", is_flag=True, help="Print everything as JSON.")
+@option("Output", "-q", "--quiet", is_flag=True, help="Print no warnings.")
+@read_options
+def info(file: Path, as_json: bool, quiet: bool, **given: Any) -> None:
+    """Show what dcpd understands of a cube or a spectral library.
+
+    Each guess is listed, with the flag that overrides it. The flags are those of `dcpd unmix`.
+
+    \b
+    Example:
+      dcpd info scene.hdr
+      dcpd info urban.mat --shape 307x307 --json
+    """
+    record = _describe(file, given)
+    if as_json:
+        console.show_json(record)
+    else:
+        lines = _cube_lines(record) if record["kind"] == "cube" else _library_lines(record)
+        for label, text in (*lines, *(("Note", note) for note in record["notes"])):
+            console.say(f"{label:<12} {' '.join(text.splitlines())}")
+    for warning in () if quiet else record["warnings"]:
+        console.warn(warning)
+
+
+def _describe(file: Path, given: dict[str, Any]) -> Record:
+    from dcpd_cli.io.cubes import open_cube, screen
+    from dcpd_cli.io.cubes.flags import flag
+    from dcpd_cli.io.libraries import looks_like_library, read_library
+    from dcpd_cli.io.options import ReadOptions
+
+    if given["shape"] or not looks_like_library(file, given["variable"]):
+        return _cube_record(screen(open_cube(file, ReadOptions(**given))))
+    record = _library_record(read_library(file, **{name: given[name] for name in _LIBRARY_OPTIONS}))
+    record["warnings"] += [
+        f"{flag(name)} was ignored: it does not apply to a spectral library."
+        for name, value in given.items()
+        if value is not None and name not in _LIBRARY_OPTIONS
+    ]
+    return record
+
+
+def _listed(values: Vector | None) -> list[float | None] | None:
+    return None if values is None else [value if math.isfinite(value) else None for value in values.tolist()]
+
+
+def _shared_fields(item: Cube | Library) -> Record:
+    return {
+        "path": str(item.path),
+        "files": [str(path) for path in item.files],
+        "format": item.format,
+        "wavelengths_nm": _listed(item.wavelengths_nm),
+        "fwhm_nm": _listed(item.fwhm_nm),
+        "notes": list(item.notes),
+        "warnings": list(item.warnings),
+    }
+
+
+def _cube_record(cube: Cube) -> Record:
+    """`rows`, `cols` and `transform` are the window's, as they are in the results."""
+    from dcpd_cli.io.cubes.flags import spell_bands
+
+    grid, window, transform = cube.grid, cube.window, cube.grid.transform
+    if transform is not None and grid.lookup is None:
+        a, b, c, d, e, f = transform
+        transform = (a, b, c + a * window.col + b * window.row, d, e, f + d * window.col + e * window.row)
+    return {
+        "kind": "cube",
+        "rows": cube.rows,
+        "cols": cube.cols,
+        "bands": cube.bands,
+        "used_bands": len(cube.used),
+        "dropped_bands": spell_bands(sorted(set(range(cube.bands)) - set(cube.used.tolist()))),
+        "input_rows": cube.source.shape[0],
+        "input_cols": cube.source.shape[1],
+        "window": f"{window.row}:{window.row + window.rows},{window.col}:{window.col + window.cols}",
+        "dtype": cube.source.dtype.name,
+        "gain": _listed(cube.gain),
+        "offset": _listed(cube.offset),
+        "nodata": list(cube.nodata),
+        "crs": grid.crs,
+        "transform": transform,
+        "lookup_shape": None if grid.lookup is None else grid.lookup.rows.shape,
+        "control_points": len(grid.control_points),
+    } | _shared_fields(cube)
+
+
+def _library_record(library: Library) -> Record:
+    import numpy as np
+
+    from dcpd_cli.io.libraries import default_class_column
+
+    present = np.isfinite(library.spectra)
+    values = library.spectra[present]
+    column = default_class_column(library)
+    return {
+        "kind": "library",
+        "spectra": len(library.spectra),
+        "bands": library.spectra.shape[1],
+        "used_bands": int(present.any(axis=0).sum()),
+        "names": list(library.names),
+        "value_range": [float(values.min()), float(values.max())] if values.size else None,
+        "missing_values": int((~present).sum()),
+        "label_columns": list(library.labels),
+        "class_column": column,
+        "classes": dict(Counter(library.labels[column]).most_common()) if column else {},
+    } | _shared_fields(library)
+
+
+def _some(names: list[str]) -> str:
+    more = f", and {len(names) - _SHOWN} more" if len(names) > _SHOWN else ""
+    return ", ".join(name[:60] for name in names[:_SHOWN]) + more
+
+
+def _span(values: list[float | None] | None) -> str:
+    known = [value for value in values or () if value is not None]
+    return " to ".join(dict.fromkeys((f"{min(known):g}", f"{max(known):g}"))) if known else ""
+
+
+def _opening_lines(record: Record) -> list[tuple[str, str]]:
+    others = [name for name in record["files"] if name != record["path"]]
+    also = [("Also read", _some([Path(name).name for name in others]))] if others else []
+    return [("File", record["path"]), *also, ("Format", record["format"])]
+
+
+def _wavelength_line(record: Record) -> tuple[str, str]:
+    centres, widths = _span(record["wavelengths_nm"]), _span(record["fwhm_nm"])
+    text = f"{centres} nm" + (f", FWHM {widths} nm" if widths else "")
+    return "Wavelengths", text if centres else "unknown (--wavelengths gives them)"
+
+
+def _cube_lines(record: Record) -> list[tuple[str, str]]:
+    size = f"{record['rows']} rows x {record['cols']} columns"
+    if (record["rows"], record["cols"]) != (record["input_rows"], record["input_cols"]):
+        size += f" (the window {record['window']} of {record['input_rows']} x {record['input_cols']})"
+    bands = f"{record['bands']}, all used"
+    if record["dropped_bands"]:
+        bands = f"{record['bands']}, of which {record['used_bands']} are used (not {record['dropped_bands']})"
+    gain, offset = _span(record["gain"]), _span(record["offset"])
+    values = record["dtype"] + (", as stored" if (gain, offset) == ("1", "0") else f", times {gain}")
+    values += "" if offset == "0" else f", plus {offset}"
+    fills = ", ".join(f"{value:.10g}" for value in record["nodata"])
+    return [
+        *_opening_lines(record),
+        ("Size", size),
+        ("Bands", bands),
+        _wavelength_line(record),
+        ("Values", values),
+        ("No data", f"{fills or 'none declared'}; pixels with NaN, or all zeros, are left out in any case"),
+        ("CRS", record["crs"] or "none"),
+        ("Grid", _grid_text(record)),
+    ]
+
+
+def _grid_text(record: Record) -> str:
+    if record["transform"] is None:
+        return (
+            f"{record['control_points']} control points" if record["control_points"] else "not georeferenced"
+        )
+    a, b, x, d, e, y = record["transform"]
+    text = f"first corner at {x:.10g}, {y:.10g}; pixels {math.hypot(a, b):.6g} x {math.hypot(d, e):.6g}"
+    if b or d:
+        text += f"; rotated by {math.degrees(math.atan2(b, a)):.6g}°"
+    if record["lookup_shape"]:
+        text += "; a look-up table of {} x {}".format(*record["lookup_shape"])
+    return text
+
+
+def _library_lines(record: Record) -> list[tuple[str, str]]:
+    missing = f"; {record['missing_values']:,} missing" if record["missing_values"] else ""
+    lines = [
+        *_opening_lines(record),
+        ("Spectra", f"{record['spectra']}: {_some(record['names'])}"),
+        ("Bands", str(record["bands"])),
+        _wavelength_line(record),
+        ("Values", (_span(record["value_range"]) or "none") + missing),
+    ]
+    if record["label_columns"]:
+        lines.append(("Labels", _some(record["label_columns"])))
+    if record["classes"]:
+        counted = [f"{name} ({count})" for name, count in record["classes"].items()]
+        lines.append(("Classes", f"{len(counted)} in '{record['class_column']}': {_some(counted)}"))
+    return lines
