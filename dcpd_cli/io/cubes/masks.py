@@ -9,7 +9,7 @@ import numpy as np
 from dcpd_cli.arrays import Mask
 from dcpd_cli.errors import DcpdError
 from dcpd_cli.io.cube import Source
-from dcpd_cli.io.cubes import mat, npy
+from dcpd_cli.io.cubes import hdf5, mat, npy
 from dcpd_cli.io.cubes.scene import Scene
 from dcpd_cli.io.cubes.sources import source_of
 from dcpd_cli.io.cubes.stored import RawArray
@@ -45,9 +45,10 @@ def open_mask(
         mask = _from_mat(path, variable, size)
     elif path.suffix.lower() == ".npy":
         mask = _from_npy(path, size)
+    elif hdf5.is_hdf5(path):
+        mask = _from_hdf5(path, variable, size)
     else:
-        hint = f"{size[0]}x{size[1]}" if variable else None
-        mask = read_scene(path, ReadOptions(variable=variable, shape=hint))
+        mask = read_scene(path, ReadOptions(variable=variable))
     if mask.source.shape != (*size, 1):
         raise _misfit(path, mask.source.shape, size)
     _check_place(path, mask.grid, scene.grid, size)
@@ -80,6 +81,17 @@ def _from_mat(path: Path, name: str | None, size: tuple[int, ...]) -> Scene:
         )
     source = mat.source_of_variable(file, fitting[0], (1, *size[::-1]), "bcr")
     return Scene(format="MATLAB", files=[path], source=source)
+
+
+def _from_hdf5(path: Path, name: str | None, size: tuple[int, ...]) -> Scene:
+    with hdf5.opened(path) as root:
+        try:
+            dataset = hdf5.generic.find_dataset(root, path, ReadOptions(variable=name))
+        except DcpdError as error:
+            raise DcpdError(str(error).replace("--variable", f"--mask {path}:VARIABLE")) from None
+        if dataset.shape != size:
+            raise _misfit(path, dataset.shape, size)
+        return Scene(format="HDF5", files=[path], source=hdf5.source_of_dataset(dataset, "brc", (1, *size)))
 
 
 def _check_place(path: Path, mask: Grid, cube: Grid, size: tuple[int, ...]) -> None:

@@ -118,6 +118,10 @@ def _data_file(header: Header, is_esri: bool) -> Path:
         expected += header.integer("header offset", 0)
     except DcpdError:
         expected = 0  # The reader will say what is wrong, unless an option puts it right.
+    if "tif" in (header.word("file type") or ""):
+        tiffs = (header.path.with_suffix(suffix) for suffix in (".tif", ".tiff", ".TIF", ".TIFF"))
+        if tiff := next((path for path in tiffs if path.is_file()), None):
+            return tiff
     try:
         return envi_header.find_data_file(header.path, expected or None)
     except DcpdError as error:
@@ -129,11 +133,13 @@ def _read_with_gdal(data: Path, header: Header, options: ReadOptions) -> Scene:
         return gdal.read(data, header if header.fields else None, options)
     try:
         header = envi_header.read_header(beside)
+        # A TIFF made from scene.img may have been scaled since, so scene.hdr says nothing of it.
+        ours = "tif" in (header.word("file type") or "") or _data_file(header, False).samefile(data)
     except DcpdError as error:
         scene = gdal.read(data, None, options)
-        scene.warnings.append(f"{error} It was ignored.")
+        scene.warnings.append(f"{beside.name} was ignored. {error}")
         return scene
-    return gdal.read(data, header, options)
+    return gdal.read(data, header if ours else None, options)
 
 
 def _read_without_header(data: Path, options: ReadOptions) -> Scene:

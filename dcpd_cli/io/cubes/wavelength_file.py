@@ -1,6 +1,7 @@
 """The file that --wavelengths names: a list, a table such as a .wvl or CSV file, or an ENVI header."""
 
 import csv
+import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,12 +11,13 @@ import numpy as np
 from dcpd_cli.arrays import Mask, Matrix, Vector
 from dcpd_cli.errors import DcpdError
 from dcpd_cli.io.envi_header import parse_header
-from dcpd_cli.io.limits import MAX_HEADER_BYTES
+from dcpd_cli.io.limits import MAX_CONFIG_BYTES
 from dcpd_cli.io.text import read_text
 from dcpd_cli.io.wavelengths import unit_named
 
 _WIDTH = re.compile(r"fwhm|width|resolution", re.IGNORECASE)
 _CENTRE = re.compile(r"wave|wvl|\bc?wl|lambda|λ|cent(er|re)", re.IGNORECASE)
+_MAX_COLUMNS = 64
 _FIRST_BAND_NUMBER = 100  # a column of whole numbers that starts below this counts bands
 
 
@@ -29,9 +31,9 @@ class BandTable:
 
 def read_wavelengths(path: Path, bands: int) -> BandTable:
     """The entries for a cube of `bands` bands: all of them, or those flagged as kept if that is how many."""
-    text = read_text(path, MAX_HEADER_BYTES, "wavelength file")
+    text = read_text(path, MAX_CONFIG_BYTES, "wavelength file")
     table = _from_header(text, path) if text.lstrip()[:4].upper() == "ENVI" and "=" in text else None
-    table = table or _from_table(text, path)
+    table = table or _from_table(text, path, bands)
     if len(table.centres) == bands:
         return table
     if table.good is not None and table.good.sum() == bands:
@@ -54,10 +56,13 @@ def _from_header(text: str, path: Path) -> BandTable:
     return BandTable(centres, fwhm, header.word("wavelength units"), None if flags is None else flags != 0)
 
 
-def _from_table(text: str, path: Path) -> BandTable:
-    names, values = _cells(text, path)
-    if len(values) == 1:
-        return BandTable(values[0][np.isfinite(values[0])], units=unit_named(" ".join(names)))
+def _from_table(text: str, path: Path, bands: int) -> BandTable:
+    names, rows = _cells(text, path)
+    if not rows:
+        raise DcpdError(f"{path} has no numbers. Give one wavelength a line, or a CSV file.")
+    if (centres := _plain_list(rows, bands)) is not None:
+        return BandTable(centres, units=_unit(" ".join(names)))
+    values = _rectangle(rows)
     numeric = [i for i in range(values.shape[1]) if np.isfinite(values[:, i]).all()]
     flags = [i for i in numeric if np.isin(values[:, i], (0, 1)).all()]
     named = names if len(names) == values.shape[1] else [""] * values.shape[1]
@@ -72,16 +77,21 @@ def _from_table(text: str, path: Path) -> BandTable:
     return BandTable(
         values[:, centre],
         values[:, widths[0]] if widths else None,
-        unit if (unit := unit_named(named[centre])) != "index" else None,
+        _unit(named[centre]),
         values[:, flags[-1]] == 1 if flags else None,
     )
+
+
+def _unit(title: str) -> str | None:
+    unit = unit_named(title)
+    return None if unit == "index" else unit  # "band centre" does not mean band numbers
 
 
 def _counts_bands(column: Vector) -> bool:
     return bool(column[0] < _FIRST_BAND_NUMBER and (column % 1 == 0).all() and (np.diff(column) > 0).all())
 
 
-def _cells(text: str, path: Path) -> tuple[list[str], Matrix]:
+def _cells(text: str, path: Path) -> tuple[list[str], list[list[float]]]:
     """The column names, if any, and the rows of numbers, with NaN for a cell that is not one."""
     lines = [line.strip("{}[] ") for line in text.split("\n") if re.search(r"\w", line)]
     lines = [line for line in lines if not line.lower().startswith("sep=")]
@@ -95,29 +105,30 @@ def _cells(text: str, path: Path) -> tuple[list[str], Matrix]:
         except csv.Error as error:
             raise DcpdError(f"{path} is not a table of wavelengths: {error}.") from error
         numbers = [_number(cell) for cell in cells]
-        if np.isfinite(numbers).any() and not line.startswith(("#", "%", "//")):
+        if any(map(math.isfinite, numbers)) and not line.startswith(("#", "%", "//")):
             rows.append(numbers)
         elif not rows:
             names = [cell.strip("#% ") for cell in cells]
-    # A title with a number in it, or a count of bands, may come before the table.
-    filled = [np.isfinite(row).sum() for row in rows]
-    if (
-        len(rows) > 2
-        and all(count >= 1 for count in filled)
-        and np.isfinite(rows[1]).all()
-        and delimiter == ","
-    ):
-        flat = np.concatenate(rows)
-        if len(rows[1]) > 2 and (np.diff(flat[np.isfinite(flat)]) > 0).mean() > 0.9:
-            return names, flat[None]  # one list, wrapped over several lines
-    while (
-        len(rows) > 2 and (len(rows[0]), filled[0]) != (len(rows[1]), filled[1]) and filled[0] <= filled[-1]
-    ):
-        rows, filled = rows[1:], filled[1:]
-    if not rows:
-        raise DcpdError(f"{path} has no numbers. Give one wavelength a line, or a CSV file.")
-    width = min(max(map(len, rows)), len(rows[0]) + 64)
-    return names, np.array([(row + [np.nan] * width)[:width] for row in rows])
+    return names, rows
+
+
+def _plain_list(rows: list[list[float]], bands: int) -> Vector | None:
+    """One number for each band, on however many lines, perhaps after their count."""
+    values = np.array([value for row in rows for value in row if np.isfinite(value)])
+    values = values[1:] if len(values) == bands + 1 and values[0] == bands else values
+    steps = np.sign(np.diff(values))  # The columns of a table would make these alternate.
+    is_list = len(rows) == 1 or (len(values) == bands > 1 and abs(steps.mean()) > 0.8)
+    return values if is_list else None
+
+
+def _rectangle(rows: list[list[float]]) -> Matrix:
+    """The rows, less any title with a number in it, at the width of the first."""
+    shapes = [(len(row), sum(map(math.isfinite, row))) for row in rows]
+    first = 0
+    while first + 2 < len(rows) and shapes[first] != shapes[first + 1] and shapes[first][1] <= shapes[-1][1]:
+        first += 1
+    width = min(len(rows[first]), _MAX_COLUMNS)
+    return np.array([(row + [np.nan] * width)[:width] for row in rows[first:]])
 
 
 def _delimiter(lines: list[str]) -> str:

@@ -52,7 +52,7 @@ def opened(path: Path) -> Iterator[Node]:
 
 @dataclass(frozen=True)
 class Hdf5Array:
-    """A `StoredArray`. The dataset may have extra axes of length 1, or be a matrix with one axis split."""
+    """A `StoredArray`. The dataset may differ by axes of length 1, or be a matrix with one axis split."""
 
     path: Path
     name: str
@@ -64,6 +64,8 @@ class Hdf5Array:
     def read(self, box: Box) -> Array:
         with opened(self.path) as root:
             dataset = root[self.name]
+            if self.split is None and dataset.ndim == 2:
+                return dataset[box[1:]][None]
             if self.split is None:
                 spans = iter(box)
                 index = (
@@ -90,7 +92,9 @@ def source_of_dataset(dataset: Node, axes: str, shape: tuple[int, ...] | None = 
         check_compression(path, max(math.prod(shape), math.prod(dataset.chunks or ())) * dtype.itemsize)
     _check_filters(path, dataset)
     chunks, split = dataset.chunks or (1,) * dataset.ndim, None
-    if dataset.ndim == 2:
+    if shape == (1, *dataset.shape):
+        chunks = (1, *chunks)
+    elif dataset.ndim == 2:
         split = 1 if axes[0] == "b" else 0
         length = shape[split + 1]
         chunks = (*chunks[:split], -(-chunks[split] // length), length, *chunks[split + 1 :])

@@ -1,0 +1,13 @@
+"""Opening a cube as the commands do."""
+
+from dcpd_cli.io.cubes import open_cube, screen
+from dcpd_cli.io.options import ReadOptions
+
+
+def opened(path, **options):
+    return screen(open_cube(path, ReadOptions(**options)))
+
+
+def said(cube):
+    """Its warnings, as one text."""
+    return "\n".join(cube.warnings)
