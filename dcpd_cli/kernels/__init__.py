@@ -16,6 +16,7 @@ else:
 
 COMPILED = _loops.__name__.endswith("compiled")
 BACKEND = "compiled" if COMPILED else "NumPy"
+SIMPLEX_TILE = 32  # pixels side by side in the arrays of `simplex_step`
 
 accumulate = _loops.accumulate
 curvature = _loops.curvature
@@ -26,4 +27,5 @@ hals = _loops.hals
 nnls = _loops.nnls
 project = _loops.project
 residuals = _loops.residuals
+simplex_step = _loops.simplex_step
 swap_changes = _loops.swap_changes

@@ -40,6 +40,7 @@ cdef int require(bint condition, str what) except -1:
 include "decode.pxi"
 include "products.pxi"
 include "hals.pxi"
+include "simplex.pxi"
 include "active_set.pxi"
 include "nnls.pxi"
 include "exchange.pxi"

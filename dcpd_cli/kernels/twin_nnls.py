@@ -17,7 +17,7 @@ def solve_rows(grams: Array, targets: Matrix, start: Matrix | None) -> Matrix:
     x = np.zeros(targets.shape) if start is None else np.maximum(start, 0) * np.sqrt(np.abs(diagonals))
     active = x > 0
     rows = np.arange(len(x))
-    for _ in range(32 * x.shape[1]):  # only rounding errors could cycle this long
+    for _ in range(32 * targets.shape[1]):  # only rounding errors could cycle this long
         if len(rows) == 0:
             break
         x[rows], blocked = _advance(x[rows], _least_squares(grams[rows], targets[rows], active[rows]))
@@ -40,4 +40,4 @@ def _advance(x: Matrix, goal: Matrix) -> tuple[Matrix, Mask]:
     """Go towards the goal as far as x stays nonnegative, and say which rows were stopped short."""
     reach = np.divide(x, x - goal, out=np.full(x.shape, np.inf), where=goal < 0)
     step = reach.min(axis=1, keepdims=True, initial=1)
-    return np.where(reach <= step, 0, x + step * (goal - x)), (goal < 0).any(axis=1)
+    return np.where(reach <= step, 0, x + step * (goal - x)), goal.min(axis=1) < 0

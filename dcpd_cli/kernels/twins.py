@@ -13,7 +13,7 @@ def decode(
     values = stored[:, :, used].reshape(stored.shape[0] * stored.shape[1], len(used))
     with np.errstate(over="ignore", invalid="ignore"):
         pixels = np.ascontiguousarray(values * gain[used] + offset[used], dtype=np.float32)
-        valid = np.isfinite(pixels).all(axis=1) & values.any(axis=1)
+        valid = np.asarray(np.isfinite(pixels).all(axis=1) & values.any(axis=1))
         for value in nodata:
             valid &= ~(values == float(value)).any(axis=1)
     pixels[~valid] = 0
@@ -52,6 +52,21 @@ def hals(gram: Matrix, targets: Matrix, rows: Matrix, sweeps: int) -> float:
     return moved
 
 
+def simplex_step(
+    gram: Matrix, targets: Array, current: Array, previous: Array, step: float, beta: float
+) -> tuple[float, float]:
+    """An accelerated gradient step on h G h / 2 - f h over {h >= 0, sum h <= 1}, written over `previous`.
+
+    Arrays are (tiles, rank, SIMPLEX_TILE pixels). Returns the total objective and the squared movement.
+    """
+    ahead = current + beta * (current - previous)
+    ahead -= step * (gram @ ahead - targets)
+    sums = np.sort(ahead, axis=1)[:, ::-1].cumsum(axis=1)
+    shift = ((sums - 1) / np.arange(1, len(gram) + 1)[:, None]).max(axis=1, keepdims=True, initial=0)
+    previous[:] = np.maximum(ahead - shift, 0)
+    return float(np.vdot(previous, gram @ previous / 2 - targets)), float(((previous - current) ** 2).sum())
+
+
 def nnls(gram: Matrix, targets: Matrix, start: Matrix | None = None) -> Matrix:
     """For each row f of `targets`, the x >= 0 that minimises x G x / 2 - f x. `start` only saves time."""
     return solve_rows(np.broadcast_to(gram, (len(targets), *gram.shape)), targets, start)
@@ -70,7 +85,7 @@ def fcls(gram: Matrix, targets: Matrix, energies: Vector) -> Matrix:
 
 
 def curvature(gram: Matrix, abundances: Matrix, slot: int) -> Matrix:
-    """The sum over pixels of the slot's squared abundance times the inverse Gram matrix of the active atoms."""
+    """Each pixel's inverse Gram matrix of its active atoms, times the slot's squared abundance, summed."""
     abundances = abundances[abundances[:, slot] > 0]
     supports, group = np.unique(abundances > 0, axis=0, return_inverse=True)
     weights = np.bincount(group.ravel(), abundances[:, slot] ** 2)

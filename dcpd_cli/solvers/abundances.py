@@ -1,0 +1,40 @@
+"""How much of each endmember is in each pixel."""
+
+import numpy as np
+
+from dcpd_cli import kernels
+from dcpd_cli.arrays import Matrix, Pixels
+from dcpd_cli.solvers.parallel import each_chunk
+
+
+def nnls(gram: Matrix, targets: Matrix, start: Matrix | None = None) -> Matrix:
+    """`kernels.nnls`, on the solvers' threads."""
+    abundances = np.empty(targets.shape)
+
+    def fill(part: slice) -> None:
+        abundances[part] = kernels.nnls(gram, targets[part], None if start is None else start[part])
+
+    each_chunk(fill, len(targets))
+    return abundances
+
+
+def solve_abundances(pixels: Pixels, spectra: Matrix, method: str = "nnls") -> Matrix:
+    """(pixels, rank), exactly: nonnegative (nnls), also summing to one (fcls), or unconstrained (ucls)."""
+    if method == "ucls":
+        return kernels.project(pixels, np.linalg.pinv(spectra, rcond=1e-10).T)
+    gram = spectra @ spectra.T
+
+    def solve(part: slice) -> Matrix:
+        targets = kernels.project(pixels[part], spectra)
+        if method == "fcls":
+            return kernels.fcls(gram, targets, kernels.energies(pixels[part]))
+        return kernels.nnls(gram, targets)
+
+    return np.concatenate(each_chunk(solve, max(len(pixels), 1)))
+
+
+def split_scale(abundances: Matrix) -> tuple[Matrix, Matrix]:
+    """Shares that sum to one, and each pixel's scale. A pixel of scale zero gets equal shares."""
+    scale = abundances.sum(axis=1, keepdims=True)
+    shares = np.full(abundances.shape, 1 / abundances.shape[1])
+    return np.divide(abundances, scale, out=shares, where=scale > 0), scale

@@ -1,0 +1,64 @@
+"""Nonnegative factorisation M ≈ AB by hierarchical alternating least squares (Gillis and Glineur, 2012)."""
+
+import numpy as np
+
+from dcpd_cli import kernels
+from dcpd_cli.arrays import Matrix
+from dcpd_cli.solvers.parallel import each_chunk
+from dcpd_cli.solvers.pixels import PixelSet
+
+_SETTLED = 0.1  # A-HALS leaves a factor once a sweep moves it less than this share of the first
+_REFILL = 1e-16  # of the largest entry: keeps a component that has died able to come back
+
+
+def sweep(gram: Matrix, targets: Matrix, rows: Matrix, count: int) -> float:
+    """`count` sweeps towards the NNLS solution for each row, in place. Returns their squared movement."""
+    moved = sum(each_chunk(lambda part: kernels.hals(gram, targets[part], rows[part], count), len(rows)))
+    # A few rows usually show that every component is alive.
+    for component in np.flatnonzero(~rows[:: max(1, len(rows) // 256)].any(axis=0)):
+        if not rows[:, component].any():
+            rows[:, component] = _REFILL * rows.max()
+    return moved
+
+
+def spectra_system(pixels: PixelSet, abundances: Matrix) -> tuple[Matrix, Matrix]:
+    """AᵀA and AᵀM: the normal equations of the spectra."""
+    return abundances.T @ pixels.weighted(abundances), pixels.accumulate(abundances)
+
+
+def update_spectra(gram: Matrix, products: Matrix, start: Matrix, count: int) -> Matrix:
+    """`count` sweeps on the spectra, from `start`."""
+    columns = np.array(start.T, order="C")
+    sweep(gram, products.T, columns, count)
+    return columns.T
+
+
+def factorise(pixels: PixelSet, spectra: Matrix, rounds: int) -> tuple[Matrix, Matrix]:
+    """Abundances and spectra after `rounds` of accelerated HALS from these spectra."""
+    count, bands, rank = len(pixels), pixels.bands, len(spectra)
+    # As many sweeps as cost half the products that they follow.
+    spectra_cap = int(1.5 + count * (bands + rank) / (2 * bands * (rank + 1)))
+    abundance_cap = int(1.5 + bands * (count + rank) / (2 * count * (rank + 1)))
+
+    gram, targets = spectra @ spectra.T, pixels.project(spectra)
+    abundances = np.maximum(targets @ np.linalg.pinv(gram, rcond=1e-13, hermitian=True), 0)
+    abundances *= _best_scale(gram, targets, abundances)
+    sweep(gram, targets, abundances, 1)
+    columns = np.array(spectra.T * _best_scale(gram, targets, abundances), order="C")
+    for _ in range(rounds):
+        gram, products = spectra_system(pixels, abundances)
+        _sweep_until_settled(gram, products.T, columns, spectra_cap)
+        _sweep_until_settled(columns.T @ columns, pixels.project(columns.T), abundances, abundance_cap)
+    return abundances, columns.T
+
+
+def _best_scale(gram: Matrix, targets: Matrix, abundances: Matrix) -> float:
+    overlap = np.vdot(targets, abundances)
+    return float(overlap / np.vdot(gram, abundances.T @ abundances)) if overlap > 0 else 1.0
+
+
+def _sweep_until_settled(gram: Matrix, targets: Matrix, rows: Matrix, cap: int) -> None:
+    first = sweep(gram, targets, rows, 1)
+    for _ in range(cap - 1):
+        if sweep(gram, targets, rows, 1) <= _SETTLED**2 * first:
+            break

@@ -1,0 +1,99 @@
+"""The dictionary, and giving each spectrum its nearest atom."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dcpd_cli.arrays import Indices, Matrix, Vector
+from dcpd_cli.solvers.pixels import PixelSet, unit
+
+
+@dataclass(frozen=True, eq=False)
+class Dictionary:
+    """The spectra to pick from: the scene's own pixels, or a library."""
+
+    atoms: PixelSet
+    classes: Indices | None = None  # one number an atom, from 0
+    one_per_class: bool = False
+
+    def __len__(self) -> int:
+        return len(self.atoms)
+
+    @property
+    def groups(self) -> Indices:
+        """A selection holds at most one atom of a group: of equal spectra, or of a class on request."""
+        return self.classes if self.one_per_class and self.classes is not None else self.atoms.identities
+
+    @cached_property
+    def inverse_norms(self) -> Vector:
+        return np.where(self.atoms.energies > 0, self.atoms.energies, np.inf) ** -0.5
+
+    def unit_atoms(self, indices: Indices) -> Matrix:
+        return unit(self.atoms.spectra(indices))
+
+    def correlate(self, spectra: Matrix) -> Matrix:
+        """(spectra, atoms): each spectrum's product with each atom at unit norm."""
+        return np.multiply(self.atoms.project(spectra).T, self.inverse_norms, order="C")
+
+
+def match_atoms(spectra: Matrix, dictionary: Dictionary) -> Indices:
+    """Give each spectrum its own nearest atom, by angle (Cohen and Gillis, Algorithm 1)."""
+    return best_atoms(dictionary.correlate(unit(spectra)), dictionary.groups)
+
+
+def best_atoms(scores: Matrix, groups: Indices) -> Indices:
+    """One atom for each row of scores, no two of a group, with the largest total."""
+    nearest = scores.argmax(axis=1)
+    if len(set(groups[nearest])) == len(nearest):
+        return nearest
+    # A repeated atom would make the abundances' Gram matrix singular. An optimal assignment only ever
+    # needs each row's `rank` best groups.
+    shortlists = [leaders(row, groups, len(scores)) for row in scores]
+    contested = np.unique(groups[np.concatenate(shortlists)])
+    atoms = np.zeros((len(scores), len(contested)), dtype=np.intp)
+    table = np.full(atoms.shape, scores.min() - len(scores) * np.ptp(scores) - 1)
+    for row, shortlist in enumerate(shortlists):
+        columns = np.searchsorted(contested, groups[shortlist])
+        atoms[row, columns], table[row, columns] = shortlist, scores[row, shortlist]
+    return atoms[np.arange(len(scores)), assign_distinct(table)]
+
+
+def leaders(scores: Vector, groups: Indices, count: int) -> Indices:
+    """The best atom of each of the `count` best groups, best first. Ties go to the lowest index."""
+    depth = 4 * count
+    while True:
+        threshold = np.partition(scores, -depth)[-depth] if depth < len(scores) else -np.inf
+        top = np.flatnonzero(scores >= threshold)
+        top = top[np.argsort(-scores[top], kind="stable")]
+        firsts = np.sort(np.unique(groups[top], return_index=True)[1])
+        if len(firsts) >= count or depth >= len(scores):
+            return top[firsts[:count]]
+        depth *= 8
+
+
+def assign_distinct(scores: Matrix) -> Indices:
+    """A different column for each row, with the largest total score: the Hungarian method.
+
+    SciPy has it, but importing scipy.optimize takes as long as unmixing a small scene.
+    """
+    rows, columns = scores.shape
+    if rows > columns:
+        raise ValueError(f"expected at least {rows} columns, got {columns}")
+    owner, prices = np.full(columns, -1), np.zeros(columns)
+    for row in range(rows):
+        # Dijkstra's search for the cheapest chain of reassignments that ends at a free column.
+        distance, previous = prices - scores[row], np.full(columns, -1)
+        reached = np.zeros(columns, dtype=bool)
+        while owner[column := int(np.where(reached, np.inf, distance).argmin())] >= 0:
+            reached[column] = True
+            costs = prices - scores[owner[column]]
+            onward = distance[column] + costs - costs[column]
+            shorter = ~reached & (onward < distance)
+            distance[shorter], previous[shorter] = onward[shorter], column
+        prices[reached] += distance[column] - distance[reached]
+        while previous[column] >= 0:
+            owner[column], column = owner[previous[column]], previous[column]
+        owner[column] = row
+    taken = np.flatnonzero(owner >= 0)
+    return taken[np.argsort(owner[taken])]
