@@ -1,0 +1,1 @@
+"""The simulations of Cohen and Gillis, "Dictionary-based Tensor Canonical Polyadic Decomposition"."""

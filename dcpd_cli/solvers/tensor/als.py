@@ -1,0 +1,88 @@
+"""Alternating least squares: for every factor, or for all but spectra that are given."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from dcpd_cli.arrays import Indices
+from dcpd_cli.solvers.tensor.model import NO_ATOMS, Fit, Model, gram, split_scale
+from dcpd_cli.solvers.tensor.problem import Problem, Tensor
+from dcpd_cli.solvers.tensor.updates import RIDGE, fit_others, free_spectra, update_others
+
+Round = Callable[[Tensor, Model], tuple[Model, float]]  # to the next model and its squared error
+
+
+def als_round(tensor: Tensor, model: Model, nonnegative: bool, ridge: float = RIDGE) -> tuple[Model, float]:
+    spectra = free_spectra(tensor, model, nonnegative, ridge)
+    return fit_others(tensor, spectra, model.others, nonnegative, ridge)
+
+
+def cpd(problem: Problem, model: Model) -> Fit:
+    """The plain CPD, which ignores the dictionary."""
+    tensor, error = problem.tensor, np.inf
+    for done in range(1, problem.rounds + 1):
+        before = error
+        model, error = als_round(tensor, model, problem.nonnegative)
+        if problem.settled(before, error):
+            return Fit(model, NO_ATOMS, error, done, True)
+        tensor = tensor.filled(model)
+    return Fit(model, NO_ATOMS, error, problem.rounds, False)
+
+
+def descend(problem: Problem, model: Model, one_round: Round) -> Fit:
+    """Repeat a round with Nesterov's extrapolation. One that raises the error is done again without."""
+    tensor, ahead, error, streak = problem.tensor.filled(model), model, np.inf, 0
+    for done in range(1, problem.rounds + 1):
+        moved, after = one_round(tensor, ahead)
+        if after > error and ahead is not model:
+            ahead, streak = model, 0
+            continue
+        if problem.settled(error, after):
+            return Fit(moved, NO_ATOMS, after, done, True)
+        ahead = extrapolated(moved, model, streak, problem.nonnegative) if streak else moved
+        model, error, streak = moved, after, streak + 1
+        tensor = tensor.filled(model)
+    return Fit(model, NO_ATOMS, error, problem.rounds, False)
+
+
+def extrapolated(model: Model, previous: Model, streak: int, nonnegative: bool) -> Model:
+    momentum = streak / (streak + 3)
+    others = []
+    for now, before in zip(model.others, previous.others, strict=True):
+        ahead = now + momentum * (now - before)
+        others.append(split_scale(np.maximum(ahead, 0) if nonnegative else ahead, now)[0])
+    return Model(tuple(others), model.spectra, model.weights)
+
+
+def fast_cpd(problem: Problem, model: Model) -> Fit:
+    """The plain CPD in fewer rounds."""
+    return descend(problem, model, lambda tensor, ahead: als_round(tensor, ahead, problem.nonnegative))
+
+
+def fit_to_atoms(problem: Problem, model: Model, atoms: Indices) -> Fit:
+    """Hold the spectra at these atoms, and fit the other modes, starting from the model's."""
+    spectra = problem.atoms[atoms]
+    spectral_gram = gram(spectra)
+    fixed = None if len(problem.tensor.gaps) else problem.tensor.project(spectra)
+
+    def one_round(tensor: Tensor, ahead: Model) -> tuple[Model, float]:
+        projected = tensor.project(spectra) if fixed is None else fixed
+        others, weights, explained = update_others(
+            projected, spectral_gram, ahead.others, problem.nonnegative
+        )
+        return Model(others, spectra, weights), max(tensor.energy - float(explained), 0.0)
+
+    return replace(descend(problem, model, one_round), atoms=atoms)
+
+
+def label(problem: Problem, fit: Fit) -> Fit:
+    """Name each spectrum by its nearest atom, and turn it that way. The model's values do not change."""
+    atoms = problem.match(fit.model.spectra)
+    return replace(fit, model=turned(problem, fit.model, atoms), atoms=atoms)
+
+
+def turned(problem: Problem, model: Model, atoms: Indices) -> Model:
+    """The same model with each spectrum pointing towards its atom; the last other mode takes the sign."""
+    signs = problem.signs(model.spectra, atoms)[:, None]
+    return Model((*model.others[:-1], signs * model.others[-1]), signs * model.spectra, model.weights)
