@@ -88,9 +88,9 @@ def _widest_bridge(nodes: Vector) -> Vector:
     local = np.maximum(usual[: len(steps)], usual[_NEIGHBOURS + 1 :])
     # Near an end, the reflection shows a step to itself.
     if len(steps) > 2:
-        for end in (slice(None, _NEIGHBOURS), slice(-_NEIGHBOURS, None)):
-            inner = steps[: 2 * _NEIGHBOURS] if end.start is None else steps[-2 * _NEIGHBOURS :]
-            local[end] = np.minimum(local[end], np.sort(inner)[-2])
+        for way in (1, -1):
+            end = local[::way][:_NEIGHBOURS]
+            end[:] = np.minimum(end, np.sort(steps[::way][: 2 * _NEIGHBOURS])[-2])
     return np.maximum(GAP_STEPS * local, GAP_NM)
 
 

@@ -92,6 +92,9 @@ class Sheet:
         """Put an empty cell before a row's first."""
         self._rows[row] = _JOINT + self._rows[row]
 
+    def set_first(self, row: int, cell: str) -> None:
+        self._rows[row] = _JOINT.join([cell, *self.verbatim(row)[1:]])
+
     def where(self, row: int) -> str:
         return f"{self.path}, line {self._lines[row]:,}"
 
@@ -237,7 +240,14 @@ def _split(lines: list[str], separator: str) -> list[tuple[int, str]]:
             pass  # A stray quote must not swallow the lines below it, so each line is split alone.
     elif separator != " ":
         return [(index, line.replace(separator, _JOINT)) for index, line in enumerate(lines)]
-    return [(index, _JOINT.join(_split_line(line, separator))) for index, line in enumerate(lines)]
+    rows = [_split_line(line, separator) for line in lines]
+    if separator == " ":
+        # In columns that are lined up with several spaces, a single space may stand inside a name.
+        usual = min((len(row) for row in [row for row in rows if row][-_SAMPLED_ROWS:]), default=0)
+        for index, row in enumerate(rows):
+            if len(row) > usual and len(wide := re.split(r"\s{2,}", lines[index].strip())) == usual > 1:
+                rows[index] = wide if all(is_text(cell) for cell in wide if " " in cell) else row
+    return [(index, _JOINT.join(row)) for index, row in enumerate(rows)]
 
 
 def _split_line(line: str, separator: str) -> list[str]:

@@ -19,6 +19,7 @@ from dcpd_cli.io.libraries.titles import (
     is_even,
     is_title,
     like_wavelengths,
+    name_column,
     role,
     surely_wavelengths,
     unit_in,
@@ -57,7 +58,7 @@ def _by_titled_axis(sheet: Sheet) -> list[Draft] | None:
     if found is None:
         return None
     row, column = found
-    across = band_titles(sheet, row)
+    across = band_titles(sheet, sheet.cells(row))
     if across and like_wavelengths(across.values):
         # "wavelength" in the corner may title the row instead.
         columns = [index for index, cell in enumerate(sheet.cells(row)) if role(cell) == "wavelength"]
@@ -85,6 +86,8 @@ def _by_numbers(sheet: Sheet) -> list[Draft]:
     top, across = _first_row_of_numbers(sheet)
     if across is None:
         return _single_column(sheet, top)
+    if (drafts := _below_rows_of_metadata(sheet, top, across)) is not None:
+        return drafts
     cells = sheet.cells(top)
     below = spread(range(top + 1, len(sheet)), 9) or [top]
     has_names = any(
@@ -102,7 +105,7 @@ def _by_numbers(sheet: Sheet) -> list[Draft]:
             return [read_rows(sheet, top, across)]
         if header is not None and rowwise and (is_even(across.values) or any(map(is_title, corner))):
             return [read_rows(sheet, top, across)]
-        return [read_rows(sheet, header, None, start=top)]
+        return _by_bands_in_words(sheet, header, top) or [read_rows(sheet, header, None, start=top)]
 
     start = top + 1 if titled else top
     header = top if titled else header
@@ -126,6 +129,36 @@ def _by_numbers(sheet: Sheet) -> list[Draft]:
     return _bare_matrix(sheet, header, start, first)
 
 
+def _below_rows_of_metadata(sheet: Sheet, top: int, across: BandTitles) -> list[Draft] | None:
+    """Read a table whose first column holds "File name", "Latitude" and so on, and then the wavelengths."""
+    firsts = sheet.column(0, range(min(len(sheet), _MOST_HEADING_ROWS)))
+    start = next((row for row in range(top, len(firsts)) if is_number(firsts[row])), top)
+    heads_bands = across.worded or is_count(across.values) or like_wavelengths(across.values)
+    if start == top or not is_text(firsts[top]) or (start == top + 1 and heads_bands):
+        return None
+    down = _numbers_below(sheet, start, 0)
+    if len(down) < max(FEW, (len(sheet) - top) / 2) or not surely_wavelengths(down):
+        return None
+    headers = [row for row in range(start) if _is_header(sheet, row, start)]
+    header = headers[name_column([firsts[row] for row in headers]) or 0] if headers else None
+    return read_columns(sheet, header, start=start, axis=0)
+
+
+def _by_bands_in_words(sheet: Sheet, header: int | None, top: int) -> list[Draft] | None:
+    """Read a table whose rows begin with "400 nm", "X400" or "Band 1"."""
+    rows = range(top, len(sheet))
+    down = band_titles(sheet, sheet.column(0, rows))
+    if header is None or down is None or len(down.columns) < len(rows):
+        return None
+    numbered = down.says_band and down.values.min() < SHORTEST_NM
+    if not (numbered or like_wavelengths(down.values)):
+        return None
+    for row, value in zip(rows, down.values, strict=True):
+        sheet.set_first(row, f"{value:.15e}")
+    sheet.set_first(header, "band" if numbered else f"wavelength {down.units or ''}")
+    return read_columns(sheet, header)
+
+
 def _first_row_of_numbers(sheet: Sheet) -> tuple[int, BandTitles | None]:
     """The first row below any titles that is mostly numbers, or titles of bands."""
     counts = sorted(
@@ -136,7 +169,7 @@ def _first_row_of_numbers(sheet: Sheet) -> tuple[int, BandTitles | None]:
     usual = counts[len(counts) // 2]
     for row in range(min(len(sheet), _MOST_HEADING_ROWS)):
         cells = sheet.cells(row)
-        across = band_titles(sheet, row)
+        across = band_titles(sheet, sheet.cells(row))
         if across and 4 * len(across.columns) >= usual:
             below = sheet.cells(min(row + 1, len(sheet) - 1), len(cells))
             if not all(is_text(below[column]) for column in across.columns[1:]):
@@ -189,7 +222,7 @@ def _bare_matrix(sheet: Sheet, header: int | None, start: int, first: int) -> li
         raise DcpdError(f"{sheet.path} has a header but no values.")
     columns = range(first, max(min(sheet.width(start), 500), first + 1))
     if bands_run_along_rows(sheet.numbers(range(start, min(len(sheet), start + 500)), columns)):
-        across = None if header is None else band_titles(sheet, header)
+        across = None if header is None else band_titles(sheet, sheet.cells(header))
         drafts, way = [read_rows(sheet, header, across, start=start)], "row"
     else:
         drafts, way = read_columns(sheet, header, start=start), "column"

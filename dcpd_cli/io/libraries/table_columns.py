@@ -57,8 +57,8 @@ def read_columns(
     axes = [column for column, kind in enumerate(roles) if kind == "wavelength"]
     if axes and 5 * len(set(sheet.column(axes[0], rows))) < 3 * len(rows) and len(axes) == 1:
         return _long_form(sheet, rows, titles, roles, draft)
-    if unused := [titles[column] for column, kind in enumerate(roles) if kind == "text"]:
-        draft.notes.append(f"Columns of text were passed over: {listing(unused)}.")
+    if unused := [titles[column] for column, kind in enumerate(roles) if kind in ("text", "spread")]:
+        draft.notes.append(f"Columns of text or of deviations were passed over: {listing(unused)}.")
     # Each spectrum goes with the nearest column of wavelengths on its left.
     groups: dict[int | None, list[int]] = defaultdict(list)
     for column, kind in enumerate(roles):
@@ -124,6 +124,8 @@ def _roles(sheet: Sheet, titles: list[str], rows: list[int], axis: int | None) -
             roles.append("text")
         elif kind is None and (column or len(rows) <= 3):
             roles.append(None)
+        elif not title and column > 1 and any(is_number(cells[column]) for cells in sample):
+            roles.append(None)  # a count of the rows stands further left
         else:
             values = np.array([sheet.number(cell) for cell in sheet.column(column, rows)])
             values = values[~np.isnan(values)]
@@ -153,7 +155,7 @@ def _borne_out(kind: str | None, title: str, values: Vector, column: int, has_ax
         return "band" if counts else "band or wavelength" if column == 0 or like_wavelengths(values) else None
     if kind == "wavelength" and has_axis and not like_wavelengths(values) and not unit_in(title):
         return None
-    if kind in ("wavelength", "fwhm"):
+    if kind in ("wavelength", "fwhm", "spread"):
         return kind
     # pandas keeps the old numbers of the rows that a filter leaves.
     return "index" if is_count(values) or (kind == "index" and (counts or (whole and title))) else None

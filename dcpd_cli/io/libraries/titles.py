@@ -27,6 +27,7 @@ _ROLES = {
     "index": r"|index|idx|unnamed \d+|row|no|nr",
     "good": r"bbl|good(?: ?(?:bands?|wavelengths?))?|bad ?band ?list",
     "bad": r"bad(?: ?bands?)?",
+    "spread": r"sd|std|std? ?dev|standard ?deviation|uncertainty",
 }
 _ROLE = re.compile("|".join(f"(?P<{role}>{pattern})" for role, pattern in _ROLES.items()))
 # In order of preference.
@@ -40,6 +41,7 @@ _OTHER_TITLES = r"id|class(?:es)?|labels?|category|type|group|species"
 _BAND_TITLE = re.compile(r"(\D{0,24}?)([0-9]+(?:[.,][0-9]+)?)(\D{0,16})")
 _STATED_CENTRE = re.compile(rf"(?<![\d.,])([0-9]+(?:[.,][0-9]+)?) ?({_UNIT})\W?$", re.IGNORECASE)
 _PUNCTUATION = re.compile(r"[_.,:#*()\[\]{}\"]|(?<!\d)/|(?<!cm)(?<!\^)-")  # but not that of 1/cm or cm-1
+_LETTERED_BAND = re.compile(r"^(B\d+)A$", re.IGNORECASE)  # Sentinel-2's B8A
 _BAND_PREFIX = r"b|band|ch|channel"
 _CENTRE_PREFIX = rf"|x|r|w|rf?l|refl?|reflectance|rrs|rho|{_WAVELENGTH}|{_UNIT}"
 
@@ -58,7 +60,7 @@ def plain(title: str) -> str:
 
 
 def role(title: str) -> str | None:
-    """What a column holds if not a spectrum: wavelength, fwhm, band, index, good or bad."""
+    """What a column holds if not a spectrum: wavelength, fwhm, band, index, good, bad or spread."""
     match = _ROLE.fullmatch(plain(title))
     return match.lastgroup if match else None
 
@@ -126,14 +128,14 @@ class BandTitles:
     says_band: bool  # "Band 7" or "b7"
 
 
-def band_titles(sheet: Sheet, row: int) -> BandTitles | None:
+def band_titles(sheet: Sheet, cells: Sequence[str]) -> BandTitles | None:
     groups: dict[tuple[str, str], dict[int, float]] = defaultdict(dict)
-    for column, cell in enumerate(sheet.cells(row)):
+    for column, cell in enumerate(cells):
         if is_number(cell):
             groups["", ""][column] = sheet.number(cell)
         elif match := _STATED_CENTRE.search(cell[-80:]):
             groups["", plain(match[2])][column] = float(match[1].replace(",", "."))
-        elif match := _BAND_TITLE.fullmatch(cell):
+        elif match := _BAND_TITLE.fullmatch(_LETTERED_BAND.sub(r"\1", cell)):
             groups[plain(match[1]) or "?", plain(match[3])][column] = float(match[2].replace(",", "."))
     for (prefix, suffix), group in sorted(groups.items(), key=lambda item: -len(item[1])):
         columns = _without_strays(list(group))

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from dcpd_cli.errors import DcpdError
-from dcpd_cli.io.libraries import class_labels
+from dcpd_cli.io.libraries import class_labels, read_library
 from tests.io.libraries.samples import NAMES, NM, SPECTRA, assert_is_the_sample, in_columns, in_rows, lines
 
 COLUMNS, ROWS = in_columns(), in_rows()
@@ -275,3 +277,57 @@ def test_a_band_with_a_damaged_title_is_not_lost_silently(read, column, title):
 def test_a_row_of_totals_is_not_a_spectrum(read):
     assert_is_the_sample(read(lines([*ROWS, ["Total", *SPECTRA.sum(axis=0)]])))
     assert_is_the_sample(read(lines([*COLUMNS, ["Total", *SPECTRA.sum(axis=1)]])))
+
+
+@pytest.mark.parametrize("form", ["{} nm", "X{}", "Band {}"])
+def test_bands_down_may_be_in_words(read, form):
+    table = [["", *NAMES], *([form.format(row[0]), *row[1:]] for row in COLUMNS[1:])]
+    assert_is_the_sample(read(lines(table)))
+
+
+def test_rows_of_metadata_may_stand_where_the_header_would(read):
+    library = read(
+        lines([["Latitude", 47.1, 47.2, 47.3], ["File Name", *NAMES], ["Gain", 1, 2, 4], *COLUMNS[1:]])
+    )
+    assert_is_the_sample(library)
+    assert library.labels["Gain"] == ("1", "2", "4")
+
+
+@pytest.mark.parametrize("table", [COLUMNS, ROWS], ids=["columns", "rows"])
+def test_names_in_lined_up_columns_may_hold_single_spaces(read, table):
+    assert_is_the_sample(read(lines(table, "   ")))
+
+
+def test_a_column_of_deviations_is_not_a_spectrum(read):
+    assert_is_the_sample(read(lines(beside(COLUMNS, "St. dev.", [0.01] * 99, 99))))
+
+
+def test_sentinel_2_band_8a_is_a_band(read):
+    assert read("name,B4,B8,B8A,B11\nsoil,0.1,0.2,0.3,0.4\n").spectra.tolist() == [[0.1, 0.2, 0.3, 0.4]]
+
+
+@given(st.integers(0, 10**9))
+def test_a_table_of_any_size_scale_and_dialect_reads_back(tmp_path_factory, seed):
+    rng = np.random.default_rng(seed)
+    count, bands = rng.choice([1, 2, 3, 12]), rng.choice([3, 5, 9, 60])
+    nm = np.round(np.linspace(rng.uniform(350, 500), rng.choice([900, 2500]), bands), rng.integers(3))
+    axis = [f"{value:.9g}" for value in nm / rng.choice([1, 1000])]
+    # Rising spectra are the ones that could pass for wavelengths.
+    spectra = 0.2 + np.cumsum(rng.uniform(rng.choice([0, -1]), 1, (count, bands)), axis=1) / bands
+    scale = rng.choice([1, 100, 10000])
+    spectra = np.round(scale * np.abs(spectra), 0 if scale > 100 else rng.choice([2, 3, 6]))
+    names = [f"{rng.choice(['soil', 'dry grass ', 'S'])}{index}" for index in range(count)]
+    rows = [
+        [name, *(f"{value:.9g}" for value in values)] for name, values in zip(names, spectra, strict=True)
+    ]
+    if rng.integers(2):
+        table = [[rng.choice(["name", "Class", ""]), *axis], *rows]
+    else:
+        table = zip([rng.choice(["wavelength", "wl", ""]), *axis], *rows, strict=True)
+    separator = rng.choice([",", ";", "\t"])
+    text = lines(table, separator).replace(".", "." if separator == "," else rng.choice([".", ","]))
+    (path := tmp_path_factory.getbasetemp() / "any.csv").write_text(text)
+    library = read_library(path)
+    np.testing.assert_allclose(library.spectra, spectra)
+    np.testing.assert_allclose(library.wavelengths_nm, nm)
+    assert library.names == tuple(names)
