@@ -55,6 +55,8 @@ class Header:
         """The entries of a list. A trailing comma adds none."""
         if key not in self.fields:
             return None
+        if self.fields[key].count(",") > MAX_HEADER_NUMBERS:
+            raise self._too_long(key)
         return [" ".join(item.split()) for item in self.fields[key].removesuffix(",").split(",")]
 
     def number(self, key: str) -> float | None:
@@ -79,7 +81,7 @@ class Header:
         if not words:
             return None
         if len(words) > MAX_HEADER_NUMBERS:
-            raise DcpdError(f"{self.path}: '{key}' is over the limit of {MAX_HEADER_NUMBERS:,} values.")
+            raise self._too_long(key)
         if count is not None and len(words) != count:
             raise DcpdError(f"{self.path}: '{key}' has {len(words):,} values for {count:,} bands.")
         return np.array([self._to_float(key, word) for word in words])
@@ -104,6 +106,9 @@ class Header:
         """The error for a value that makes no sense."""
         return DcpdError(f"{self.path}: '{key}' is {self.fields[key][:60]!r}, but must be {expected}.")
 
+    def _too_long(self, key: str) -> DcpdError:
+        return DcpdError(f"{self.path}: '{key}' is over the limit of {MAX_HEADER_NUMBERS:,} values.")
+
     def _to_float(self, key: str, word: str) -> float:
         try:
             # IDL and Fortran write double precision with a D; spreadsheets and PDFs have their own minus.
@@ -122,6 +127,8 @@ def read_header(path: Path) -> Header:
 def parse_header(text: str, path: Path) -> Header:
     """The fields of a header's text. Lines that are not `key = value` are passed over."""
     text = _COMMENT.sub("", text)
+    if text.count("{") > MAX_HEADER_NUMBERS:
+        raise DcpdError(f"{path} has more than the limit of {MAX_HEADER_NUMBERS:,} braces.")
     fields: dict[str, str] = {}
     warnings = []
     position, nested = 0, True
@@ -154,12 +161,10 @@ def parse_header(text: str, path: Path) -> Header:
 
 def _matching_brace(text: str, start: int) -> int:
     depth = 1
-    for count, brace in enumerate(_BRACE.finditer(text, start)):
+    for brace in _BRACE.finditer(text, start):
         depth += 1 if brace[0] == "{" else -1
         if depth == 0:
             return brace.start()
-        if count > MAX_HEADER_KEYS:
-            break
     return -1
 
 

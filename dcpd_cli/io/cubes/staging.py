@@ -145,7 +145,7 @@ def _piece_shape(array: StoredArray | DeflatedArray, fixed_axis: int | None) -> 
 
 
 # A worker gets a fresh copy of the cube with each task, so it holds on to the last few stages that it saw.
-_revived: deque[Stage] = deque(maxlen=2)
+_revived: deque[Stage] = deque(maxlen=4)
 _reviving = threading.Lock()
 
 

@@ -1,6 +1,7 @@
 """The file that --wavelengths names: a list, a table such as a .wvl or CSV file, or an ENVI header."""
 
 import csv
+import itertools
 import math
 import re
 from dataclasses import dataclass
@@ -17,7 +18,10 @@ from dcpd_cli.io.wavelengths import unit_named
 
 _WIDTH = re.compile(r"fwhm|width|resolution", re.IGNORECASE)
 _CENTRE = re.compile(r"wave|wvl|\bc?wl|lambda|λ|cent(er|re)", re.IGNORECASE)
+# Thousands are grouped beyond doubt only where a different mark parts the decimals, or by spaces.
+_GROUPED = re.compile(r"\d{1,3}([,.](?=\d{3}[,.])|[\s'])\d{3}((?!\1)[,.]\d+)?")
 _MAX_COLUMNS = 64
+_LARGEST_STEP = 100  # the ratio of neighbouring wavelengths
 _FIRST_BAND_NUMBER = 100  # a column of whole numbers that starts below this counts bands
 
 
@@ -34,6 +38,12 @@ def read_wavelengths(path: Path, bands: int) -> BandTable:
     text = read_text(path, MAX_CONFIG_BYTES, "wavelength file")
     table = _from_header(text, path) if text.lstrip()[:4].upper() == "ENVI" and "=" in text else None
     table = table or _from_table(text, path, bands)
+    for before, after in itertools.pairwise(table.centres.tolist()):
+        if 0 < min(before, after) * _LARGEST_STEP < max(before, after):
+            raise DcpdError(
+                f"{path} jumps from {before:g} to {after:g}. Write every wavelength in one unit, without "
+                "thousands separators."
+            )
     if len(table.centres) == bands:
         return table
     if table.good is not None and table.good.sum() == bands:
@@ -70,8 +80,11 @@ def _from_table(text: str, path: Path, bands: int) -> BandTable:
     others = [i for i in numeric if i not in flags + widths and not _counts_bands(values[:, i])]
     by_name = [i for i, name in enumerate(named) if _CENTRE.search(name) and i not in flags + widths]
     centre = next(iter(by_name or others), None)
-    if centre is None or centre not in numeric:
+    if centre is None:
         raise DcpdError(f"{path} has no full column of wavelengths. Give one number a line, or a CSV file.")
+    if centre not in numeric:
+        entry = np.isfinite(values[:, centre]).argmin() + 1
+        raise DcpdError(f"{path}: entry {entry} of the column {named[centre]!r} is not a number.")
     if not names and centre + 1 in others and (values[:, centre + 1] < values[:, centre] / 2).all():
         widths = [centre + 1]
     return BandTable(
@@ -125,7 +138,9 @@ def _rectangle(rows: list[list[float]]) -> Matrix:
     """The rows, less any title with a number in it, at the width of the first."""
     shapes = [(len(row), sum(map(math.isfinite, row))) for row in rows]
     first = 0
-    while first + 2 < len(rows) and shapes[first] != shapes[first + 1] and shapes[first][1] <= shapes[-1][1]:
+    while first + 2 < len(rows) and (
+        shapes[first][0] != shapes[first + 1][0] or shapes[first][1] == 1 < shapes[first + 1][1] - 1
+    ):
         first += 1
     width = min(len(rows[first]), _MAX_COLUMNS)
     return np.array([(row + [np.nan] * width)[:width] for row in rows[first:]])
@@ -144,6 +159,8 @@ def _delimiter(lines: list[str]) -> str:
 
 def _number(cell: str) -> float:
     word = cell.strip().lower()
+    if grouped := _GROUPED.fullmatch(word):
+        word = word.replace(grouped[1], "")
     try:
         return float({"true": "1", "false": "0"}.get(word, word).replace(",", "."))
     except ValueError:

@@ -136,3 +136,14 @@ def test_a_wavelength_file_wins_over_the_header_and_must_fit(tmp_path):
     assert len(cube.used) == 12 and "--drop-bands 1-2" in said(cube)
     with pytest.raises(DcpdError, match="12 wavelengths, 10 of them flagged as kept, but the cube has 5"):
         opened(files.npy(tmp_path, REFLECTANCE[..., :5]), wavelengths=path)
+
+
+def test_thousands_separators_are_read_or_refused_but_never_misread(tmp_path):
+    path = tmp_path / "bands.csv"
+    for text in ('1,950.5\n2,"1,050.5"', "1;950,5\n2;1.050,5", "1;950,5\n2;1 050,5"):
+        path.write_text(text)
+        assert read_wavelengths(path, 2).centres.tolist() == [950.5, 1050.5]
+    for text, message in (('1,950\n2,"1,050"', "jumps from 950 to 1.05"), ("n,wl\n1,?\n2,500", "entry 1")):
+        path.write_text(text)
+        with pytest.raises(DcpdError, match=message):
+            read_wavelengths(path, 2)
