@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import os
 import signal
 import sys
 from types import FrameType
@@ -82,5 +83,7 @@ def _terminate(_signal: int, _frame: FrameType | None) -> None:
 
 def main() -> None:
     """The console script."""
+    # dcpd runs its own threads. Said before NumPy loads, this also saves starting BLAS's.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
     signal.signal(signal.SIGTERM, _terminate)
     dcpd(prog_name="dcpd")

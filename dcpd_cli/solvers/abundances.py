@@ -21,7 +21,7 @@ def nnls(gram: Matrix, targets: Matrix, start: Matrix | None = None) -> Matrix:
 def solve_abundances(pixels: Pixels, spectra: Matrix, method: str = "nnls") -> Matrix:
     """(pixels, rank), exactly: nonnegative (nnls), also summing to one (fcls), or unconstrained (ucls)."""
     if method == "ucls":
-        return kernels.project(pixels, np.linalg.pinv(spectra, rcond=1e-10).T)
+        return kernels.project(pixels, np.asarray(np.linalg.pinv(spectra, rcond=1e-10).T, float))
     gram = spectra @ spectra.T
 
     def solve(part: slice) -> Matrix:

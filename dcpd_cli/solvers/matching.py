@@ -25,6 +25,10 @@ class Dictionary:
         """A selection holds at most one atom of a group: of equal spectra, or of a class on request."""
         return self.classes if self.one_per_class and self.classes is not None else self.atoms.identities
 
+    @property
+    def group_count(self) -> int:
+        return int(np.count_nonzero(np.bincount(self.groups)))
+
     @cached_property
     def inverse_norms(self) -> Vector:
         return np.where(self.atoms.energies > 0, self.atoms.energies, np.inf) ** -0.5

@@ -8,10 +8,8 @@ import numpy as np
 from dcpd_cli.arrays import Indices, Matrix, Vector
 from dcpd_cli.solvers.abundances import nnls
 from dcpd_cli.solvers.matching import Dictionary
+from dcpd_cli.solvers.methods import DEFAULT_FLEX_LAMBDA, DEFAULT_RESTARTS
 from dcpd_cli.solvers.pixels import PixelSet, percent
-
-DEFAULT_RESTARTS = 32
-DEFAULT_FLEX_LAMBDA = 0.04  # the paper's, whose components also have unit energy
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""The fast gradient method for nonnegative sparse regression with a self dictionary (Gillis and Luce, 2018)."""
+"""Fast gradient nonnegative sparse regression, with a self dictionary (Gillis and Luce, 2018)."""
 
 import numpy as np
 
@@ -34,7 +34,7 @@ def fgnsr(pixels: PixelSet, rank: int, rng: np.random.Generator | None = None) -
 
 
 def self_representation(points: Matrix, rank: int) -> Matrix:
-    """The Z in Ω that minimises ‖P - ZᵀP‖² / 2 + μ trace Z, with μ steered towards a trace of rank / 2 + 1."""
+    """Minimise ‖P - ZᵀP‖² / 2 + μ trace Z over Ω, with μ steered towards a trace of rank / 2 + 1."""
     gram = points @ points.T
     step = 1 / np.linalg.eigvalsh(gram)[-1]
     penalty, wanted_trace = _first_penalty(points, rank), min(rank / 2 + 1, rank)
@@ -62,7 +62,7 @@ def self_representation(points: Matrix, rank: int) -> Matrix:
 
 
 def project_on_omega(matrix: Matrix) -> Matrix:
-    """The nearest Z with 0 <= Z_ij <= Z_ii <= 1, exactly: each row's diagonal pools with its largest entries."""
+    """The nearest Z with 0 <= Z_ij <= Z_ii <= 1, exactly: a diagonal pools with its row's largest."""
     others = matrix.copy()
     np.fill_diagonal(others, np.inf)
     ordered = np.sort(others, axis=1)[:, ::-1]

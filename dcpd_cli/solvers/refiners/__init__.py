@@ -1,0 +1,1 @@
+"""Refiners: `(problem, selection) -> selection`."""

@@ -15,9 +15,8 @@ SWEEPS = 10
 FIRST_COUPLING = 0.01  # SMPALS's penalty at the start, as a share of the squared error
 COUPLING_GROWTH = 1.5
 TOLERATED_GAP = 0.01  # between the spectra and their atoms, in spectral norm
-# A selection can stand for many rounds and then move on, because the sweeps converge slowly. It has settled
-# once the abundances have too, or after this many rounds with nothing new.
-PATIENCE = 20
+# A selection can stand for twenty rounds and then move on, because the sweeps converge slowly. So it has
+# settled only once the abundances have too.
 STILL = 1e-5  # a round's movement of the abundances, relative to their norm
 
 
@@ -27,18 +26,17 @@ class _Tracker:
     def __init__(self, problem: Problem, start: Indices, abundances: Matrix) -> None:
         self.problem, self.abundances = problem, abundances
         self.errors: dict[tuple[int, ...], float] = {}
-        self.stale_rounds, self.settled = 0, False
+        self.settled = False
         self._move_to(start)
 
     def update(self, atoms: Indices) -> Matrix:
         """Sweep the abundances against these atoms, and return their spectra."""
-        self.stale_rounds = self.stale_rounds + 1 if tuple(atoms) in self.errors else 0
-        if not np.array_equal(atoms, self.selection.atoms):
+        unchanged = np.array_equal(atoms, self.selection.atoms)
+        if not unchanged:
             self._move_to(atoms)
         spectra = self.selection.spectra
         moved = hals.sweep(spectra @ spectra.T, self.targets, self.abundances, SWEEPS)
-        still = moved <= STILL**2 * np.vdot(self.abundances, self.abundances)
-        self.settled = self.stale_rounds >= (3 if still else PATIENCE)
+        self.settled = unchanged and bool(moved <= STILL**2 * np.vdot(self.abundances, self.abundances))
         return spectra
 
     def best(self) -> Selection:

@@ -1,0 +1,50 @@
+"""Doubts about the endmembers, in plain words, with what to do about each."""
+
+from collections.abc import Iterator, Sequence
+
+from dcpd_cli.arrays import Matrix
+from dcpd_cli.io.results.model import Endmember
+from dcpd_cli.solvers import diagnosis
+from dcpd_cli.solvers.problem import Fit, Problem, Selection
+
+_LISTED_PAIRS = 3
+_LEAVE_OUT = "leave such pixels out with --mask or --nodata, or a bad band with --drop-bands"
+
+
+def doubts(problem: Problem, selection: Selection, fit: Fit, members: Sequence[Endmember]) -> Iterator[str]:
+    saturated = diagnosis.saturated_endmembers(problem, selection)
+    for slot in saturated:
+        yield (
+            f"{_pixel(members[slot])} looks saturated: several of its bands hold the scene's largest value. "
+            f"It may be no material; if so, {_LEAVE_OUT}."
+        )
+    for slot, count in diagnosis.lone_endmembers(problem, selection, fit):
+        if not problem.self_dictionary:
+            yield (
+                f"{members[slot].name} makes up a quarter or more of {count or 'no'} pixel{'s' * (count != 1)}, so "
+                "the scene is weak evidence for it. Check its runners-up, or try a lower rank."
+            )
+        elif slot not in saturated:
+            reach = "its own pixel" if count <= 1 else f"{count} pixels"
+            yield (
+                f"{_pixel(members[slot])} explains almost nothing but {reach}. It may be a rare material, or a "
+                f"saturated or spiky pixel. Look at its spectrum; if it is an artefact, {_LEAVE_OUT}, or lower "
+                "the rank."
+            )
+    noise_percent = fit.error_percent if problem.self_dictionary else 0
+    yield from alike(selection.spectra, noise_percent, members, "Try a lower rank; `dcpd rank` suggests one.")
+
+
+def alike(spectra: Matrix, noise_percent: float, members: Sequence[Endmember], remedy: str) -> Iterator[str]:
+    pairs = sorted(diagnosis.alike_endmembers(spectra, noise_percent), key=lambda pair: pair[2])
+    if pairs:
+        listed = [f"{members[i].name} and {members[j].name} ({angle:.1f}° apart)" for i, j, angle in pairs]
+        more = f", and {len(pairs) - _LISTED_PAIRS} more pairs," if len(pairs) > _LISTED_PAIRS else ""
+        yield (
+            f"{', '.join(listed[:_LISTED_PAIRS])}{more} are nearly the same spectrum, so the split of abundance "
+            f"between them is unreliable. {remedy}"
+        )
+
+
+def _pixel(member: Endmember) -> str:
+    return f"{member.name} (row {member.row}, col {member.col})"

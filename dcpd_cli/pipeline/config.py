@@ -1,0 +1,142 @@
+"""Settings as people write them, in TOML files, flags or Python, brought to their declared types."""
+
+import dataclasses
+import difflib
+import math
+import numbers
+import os
+import shlex
+import types
+import typing
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+from dcpd_cli.errors import DcpdError
+from dcpd_cli.io.limits import MAX_CONFIG_BYTES
+from dcpd_cli.io.text import read_text
+
+_KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text", Path: "a path"}
+_LIST_SEPARATORS = {"shape": "x", "drop_bands": ",", "drop_wavelengths": ",", "axes": ",", "window": ","}
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def read_config(path: Path, model: type, **extra_types: Any) -> dict[str, Any]:
+    """The keys of a TOML file: fields of the dataclass `model`, or `extra_types`.
+
+    Case and dashes do not matter in keys. Paths are relative to the file.
+    """
+    import tomllib
+
+    try:
+        table = tomllib.loads(read_text(path, MAX_CONFIG_BYTES, "config file"))
+    except (ValueError, RecursionError) as error:
+        raise DcpdError(
+            f"{path} is not valid TOML: {error}.\n"
+            "Write key = value, with text in straight quotes, and Windows paths in single quotes."
+        ) from error
+    declared = {field.name: field.type for field in dataclasses.fields(model)} | extra_types
+    values: dict[str, Any] = {}
+    try:
+        for key, value in table.items():
+            name = key.strip().lower().replace("-", "_")
+            if isinstance(value, dict):
+                raise DcpdError(f"unknown section [{key}]. Keys stand at the top level, in no section.")
+            check_names([name], declared)
+            if name in values:
+                raise DcpdError(f"'{name}' is set twice.")
+            value = coerce(name, declared[name], value)
+            values[name] = path.parent / value if isinstance(value, Path) else value
+    except DcpdError as error:
+        raise DcpdError(f"{path}: {error}") from None
+    return values
+
+
+def check_names(names: Iterable[str], known: Collection[str]) -> None:
+    for name in names:
+        if name not in known:
+            close = difflib.get_close_matches(name, known, 1)
+            advice = f"Did you mean '{close[0]}'?" if close else f"The keys are: {', '.join(sorted(known))}."
+            raise DcpdError(f"unknown key '{name}'. {advice}")
+
+
+def coerce_fields(settings: Any) -> None:
+    """Bring each field of a frozen dataclass to its declared type."""
+    for field in dataclasses.fields(settings):
+        object.__setattr__(
+            settings, field.name, coerce(field.name, field.type, getattr(settings, field.name))
+        )
+
+
+def coerce(name: str, declared: Any, value: Any) -> Any:
+    """The value as one of the declared types, or an error that lists them."""
+    is_union = typing.get_origin(declared) in (typing.Union, types.UnionType)
+    kinds = typing.get_args(declared) if is_union else (declared,)
+    if name in _LIST_SEPARATORS and isinstance(value, list | tuple | int | float):
+        value = (
+            _LIST_SEPARATORS[name].join(map(str, value if isinstance(value, list | tuple) else [value]))
+            or None
+        )
+    if value is None and types.NoneType in kinds:
+        return None
+    for kind in kinds:
+        try:
+            return _convert(kind, value)
+        except (TypeError, ValueError, OverflowError):
+            continue
+    wanted = [word for kind in kinds if kind is not types.NoneType for word in _describe(kind)]
+    raise DcpdError(f"{name} must be {either(wanted)}, not {value!r:.60}.")
+
+
+def either(words: Iterable[str]) -> str:
+    *others, last = words
+    return f"{', '.join(others)} or {last}" if others else last
+
+
+def check_range(name: str, value: float | None, least: float, most: float = math.inf) -> None:
+    if value is not None and not (least <= value <= most and value != math.inf):
+        wanted = f"at least {least:,}" if most == math.inf else f"from {least:,} to {most:,}"
+        raise DcpdError(f"{flag(name)} must be {wanted}, not {value}.")
+
+
+def command_line(words: Iterable[object], settings: Mapping[str, Any], defaults: Mapping[str, Any]) -> str:
+    """A shell line: the words, and a flag for each setting that is not at its default."""
+    line = [str(word) for word in words]
+    for name, value in settings.items():
+        if value is None or value == defaults.get(name):
+            continue
+        if value is True:
+            line.append(flag(name))
+            continue
+        text = (",".join(value) or "none") if isinstance(value, tuple) else str(value)
+        line += [f"{flag(name)}={text}"] if text.startswith("-") else [flag(name), text]
+    return shlex.join(line)
+
+
+def _convert(kind: Any, value: Any) -> Any:
+    if typing.get_origin(kind) is Literal:
+        choices = typing.get_args(kind)
+        return choices[choices.index(str(value).strip().lower())]
+    if typing.get_origin(kind) is tuple:
+        words = value.replace(",", " ").split() if isinstance(value, str) else list(value)
+        return tuple(_convert(str, word).strip().lower() for word in words)
+    if isinstance(value, bool) != (kind is bool):
+        raise TypeError
+    if kind is int and isinstance(value, numbers.Real) and value != math.floor(value):
+        raise ValueError
+    if kind in (int, float) and isinstance(value, numbers.Real | str):
+        return kind(value)
+    if kind is Path and os.fspath(value) and "\0" not in os.fspath(value):
+        return Path(os.path.expanduser(value))
+    if kind in (str, bool) and isinstance(value, kind):
+        return value
+    raise TypeError
+
+
+def _describe(kind: Any) -> list[str]:
+    if typing.get_origin(kind) is Literal:
+        return list(typing.get_args(kind))
+    return [_KINDS.get(kind, "a list of names")]

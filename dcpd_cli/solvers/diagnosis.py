@@ -1,0 +1,50 @@
+"""Signs that an endmember is not a material."""
+
+import numpy as np
+
+from dcpd_cli.arrays import Indices, Matrix, Vector
+from dcpd_cli.solvers.pixels import unit
+from dcpd_cli.solvers.problem import Fit, Problem, Selection
+
+PRESENT = 0.25  # the abundance from which an endmember counts as present in a pixel
+_FEW_PIXELS = 10
+_FEW_SHARE = 5e-4
+_SATURATED_BANDS = 3
+_ALIKE_DEGREES = (1.0, 5.0)  # the least and the most that noise may stretch "nearly the same" to
+
+
+def lone_endmembers(problem: Problem, selection: Selection, fit: Fit) -> list[tuple[int, int]]:
+    """Each endmember that is present in only a few pixels, and in how many."""
+    amounts = fit.abundances if problem.self_dictionary else shares(fit.abundances, selection.spectra)
+    counts = problem.pixels.weighted((amounts >= PRESENT).astype(float)).sum(axis=0)
+    total = problem.pixels.weighted(np.ones(len(amounts))).sum()
+    # In a very small scene, every material has few pixels.
+    few = min(max(_FEW_PIXELS, _FEW_SHARE * total), total / (10 * len(counts)))
+    return [(slot, round(count)) for slot, count in enumerate(counts) if count <= few]
+
+
+def saturated_endmembers(problem: Problem, selection: Selection) -> Indices:
+    """The endmembers whose pixel holds the scene's largest value in several bands."""
+    spectra = problem.dictionary.atoms.values[selection.atoms]
+    flat_top = (spectra == spectra.max(axis=1, keepdims=True)).sum(axis=1) >= _SATURATED_BANDS
+    if not (problem.self_dictionary and flat_top.any()):
+        return np.empty(0, np.intp)
+    return np.flatnonzero(flat_top & (spectra.max(axis=1) == problem.pixels.values.max()))
+
+
+def alike_endmembers(spectra: Matrix, noise_percent: float) -> list[tuple[int, int, float]]:
+    """Pairs that are no farther apart than two noisy pixels of one material, and their angle in degrees."""
+    limit = np.clip(np.degrees(2 * noise_percent / 100), *_ALIKE_DEGREES)
+    angles = angles_degrees(spectra[:, None], spectra)
+    return [(int(i), int(j), float(angles[i, j])) for i, j in np.argwhere(np.triu(angles < limit, 1))]
+
+
+def angles_degrees(first: Matrix, second: Matrix) -> Vector:
+    return np.degrees(np.arccos(np.clip((unit(first) * unit(second)).sum(axis=-1), -1, 1)))
+
+
+def shares(abundances: Matrix, spectra: Matrix) -> Matrix:
+    """Each endmember's share of each pixel, with all endmembers at unit norm."""
+    amounts = abundances * np.linalg.norm(spectra, axis=1)
+    totals = amounts.sum(axis=1, keepdims=True)
+    return amounts / np.where(totals > 0, totals, 1)

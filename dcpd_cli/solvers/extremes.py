@@ -1,0 +1,69 @@
+"""The extreme pixels of a scene that is seen a block at a time. Rare materials are among them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dcpd_cli import kernels
+from dcpd_cli.arrays import Indices, Matrix, Pixels
+from dcpd_cli.solvers.pixels import PixelSet
+
+AXES = 16
+
+
+class Candidates(NamedTuple):
+    numbers: Indices
+    pixels: Pixels
+    scores: Matrix  # (candidates, Oddness.KINDS)
+
+
+class Oddness:
+    """Two distances from a pilot sample: out of its leading subspace, and within it, after whitening."""
+
+    KINDS = 2
+
+    def __init__(self, pilot: PixelSet, wanted_share: float) -> None:
+        strengths, axes = pilot.principal
+        self._axes = axes[: min(AXES, max(1, pilot.bands // 2))]
+        self._whitening = 1 / (strengths[: len(self._axes)] + 1e-12 * strengths[0])
+        # Only pixels that stand a chance are passed on: the top few times the wanted share.
+        share = min(1.0, 2 * wanted_share + 8 / len(pilot))
+        self._thresholds = np.quantile(self._scores(pilot.values), 1 - share, axis=0)
+
+    def candidates(self, pixels: Pixels, first_number: int) -> Candidates:
+        """The odd ones among pixels that are numbered from `first_number`. A zero pixel is never odd."""
+        scores = self._scores(pixels)
+        odd = np.flatnonzero((scores > np.maximum(self._thresholds, 0)).any(axis=1))
+        return Candidates(first_number + odd, pixels[odd], scores[odd])
+
+    def _scores(self, pixels: Pixels) -> Matrix:
+        squares = kernels.project(pixels, self._axes) ** 2
+        outside = kernels.energies(pixels) - squares.sum(axis=1)
+        return np.column_stack([outside, (squares * self._whitening).sum(axis=1)])
+
+
+class Extremes:
+    """Keeps the `quota` oddest pixels of each kind. Ties go to the first, so blocks do not matter."""
+
+    def __init__(self, quota: int, bands: int) -> None:
+        self._quota = quota
+        self._offers = [
+            Candidates(np.empty(0, np.intp), np.empty((0, bands), np.float32), np.empty((0, Oddness.KINDS)))
+        ]
+        self._waiting = 0
+
+    def offer(self, candidates: Candidates) -> None:
+        self._offers.append(candidates)
+        self._waiting += len(candidates.numbers)
+        if self._waiting > self._quota:
+            self._prune()
+
+    def chosen(self) -> tuple[Indices, Pixels]:
+        """The extreme pixels' numbers and spectra, in the order offered."""
+        self._prune()
+        return self._offers[0].numbers, self._offers[0].pixels
+
+    def _prune(self) -> None:
+        numbers, pixels, scores = map(np.concatenate, zip(*self._offers, strict=True))
+        kept = np.unique(np.argsort(-scores, axis=0, kind="stable")[: self._quota])
+        self._offers, self._waiting = [Candidates(numbers[kept], pixels[kept], scores[kept])], 0
