@@ -1,5 +1,6 @@
 """GeoTIFF, and whatever else GDAL opens."""
 
+import sys
 import threading
 import warnings
 from collections.abc import Iterator
@@ -24,9 +25,10 @@ from dcpd_cli.io.inflate import check_compression
 from dcpd_cli.io.options import ReadOptions
 from dcpd_cli.io.wavelengths import unit_named
 
-TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+# TIFF and BigTIFF, JPEG 2000, PNG and ERDAS: a header beside one of these does not describe its bytes.
+MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"\0\0\0\x0cjP  ", b"\x89PNG\r\n", b"EHFA_HEA")
 _FORMAT_NAMES = {"GTiff": "GeoTIFF"}
-_silencing = threading.Lock()  # the filters of `warnings` are shared by all threads
+_silencing = threading.Lock()  # warning filters and exception hooks are shared by all threads
 
 
 class UnrecognisedError(DcpdError):
@@ -34,15 +36,30 @@ class UnrecognisedError(DcpdError):
 
 
 @contextmanager
+def _quietly() -> Iterator[None]:
+    """No warning for a file without a grid, and no traceback when rasterio cannot decode GDAL's remarks."""
+    from rasterio.errors import NotGeoreferencedWarning
+
+    with _silencing, warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
+        printed, unraisable = sys.excepthook, sys.unraisablehook
+        sys.excepthook = lambda *error: None if error[0] is UnicodeDecodeError else printed(*error)
+        sys.unraisablehook = lambda error: None if error.exc_type is UnicodeDecodeError else unraisable(error)
+        try:
+            yield
+        finally:
+            sys.excepthook, sys.unraisablehook = printed, unraisable
+
+
+@contextmanager
 def opened(path: Path, variable: str | None = None) -> Iterator[Any]:
     """A dataset for one use. Closing it empties GDAL's block cache, which so never outgrows one read."""
     import rasterio
     from rasterio._err import CPLE_BaseError
-    from rasterio.errors import NotGeoreferencedWarning, RasterioError
+    from rasterio.errors import RasterioError
 
     try:
         with rasterio.Env(GDAL_ERROR_ON_LIBJPEG_WARNING=True):
-            with _silencing, warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
+            with _quietly():
                 dataset = rasterio.open(variable or path.absolute())
             with dataset:
                 yield dataset

@@ -16,7 +16,6 @@ from dcpd_cli.io.matlab import is_mat
 from dcpd_cli.io.options import ReadOptions
 from dcpd_cli.io.text import read_text
 
-_JPEG_2000_MAGIC = b"\0\0\0\x0cjP  "
 _TABLES = (".csv", ".tsv", ".txt")  # GDAL would take these for grids of points
 _LIBRARY_REMEDY = "it goes after --library or --endmembers"
 _NAMED_FORMATS = {
@@ -77,7 +76,7 @@ def read_scene(path: Path, options: ReadOptions) -> Scene:
         return mat.read(data, options)
     if hdf5.is_hdf5(data):
         return hdf5.read(data, options)
-    if magic.startswith((*gdal.TIFF_MAGIC, _JPEG_2000_MAGIC)):
+    if magic.startswith(gdal.MAGIC):
         return _read_with_gdal(data, header, options)
     if data == path and (beside := envi_header.find_header(data)) and data.suffix.lower() not in _TABLES:
         header, is_esri = _read_header(beside, options)

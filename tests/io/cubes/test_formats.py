@@ -2,8 +2,11 @@ import pickle
 import subprocess
 import sys
 
+import h5py
 import numpy as np
 import pytest
+import rasterio
+from rasterio.crs import CRS
 
 from dcpd_cli.errors import DcpdError
 from tests.io.cubes import files
@@ -117,8 +120,6 @@ def test_an_array_that_looks_bands_first_gets_a_warning(tmp_path):
 
 
 def test_a_geotiffs_own_mask_is_applied(tmp_path):
-    import rasterio
-
     path, shown = files.geotiff(tmp_path), np.tri(ROWS, COLS, dtype=bool)
     with rasterio.open(path, "r+") as file:
         file.write_mask(shown)
@@ -126,8 +127,6 @@ def test_a_geotiffs_own_mask_is_applied(tmp_path):
 
 
 def test_a_geotiff_gives_wavelengths_from_band_names_as_a_last_resort(tmp_path):
-    import rasterio
-
     path = files.geotiff(tmp_path, tagged=False, crs=None, transform=None)
     assert opened(path).wavelengths_nm is None
     assert opened(path).grid.transform is None
@@ -159,3 +158,22 @@ def test_a_plain_envi_cube_needs_no_heavy_library(tmp_path):
         "print(*{'scipy', 'h5py', 'rasterio', 'spectral'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script, files.envi(tmp_path)], text=True) == "\n"
+
+
+def test_a_cf_projection_without_wkt_is_understood(tmp_path):
+    path = files.cf(tmp_path, ("wavelength", "y", "x"))
+    with h5py.File(path, "r+") as file:
+        del file["utm"].attrs["crs_wkt"]
+        file["utm"].attrs.update(
+            grid_mapping_name=np.bytes_("transverse_mercator"),
+            longitude_of_central_meridian=-117.0,
+            false_easting=500000.0,
+            scale_factor_at_central_meridian=0.9996,
+        )
+        file["cube"].attrs["grid_mapping"] = np.bytes_("utm")
+    grid = opened(path).grid
+    assert (CRS.from_user_input(grid.crs).to_dict()["zone"], grid.transform) == (11, TRANSFORM)
+
+
+def test_a_scale_factor_that_was_probably_meant_to_divide_gets_a_warning(tmp_path):
+    assert "--scale-factor 10000" in said(opened(files.cf(tmp_path, scale_factor=10000)))

@@ -21,6 +21,9 @@ MASKS = {
     "tiff": lambda f: files.geotiff(
         f, np.where(KEPT, 3, 255).astype("u1")[..., None], tagged=False, nodata=255
     ),
+    "png": lambda f: files.geotiff(
+        f, KEPT.astype("u1")[..., None], "scene.png", False, driver="PNG", crs=None, transform=None
+    ),
     "envi": lambda f: envi(f, KEPT.astype("u1")[..., None], name="mask.dat", header="mask.hdr"),
 }
 

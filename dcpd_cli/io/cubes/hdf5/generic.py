@@ -152,7 +152,7 @@ def describe(
         notes=layout.notes,
         warnings=layout.warnings,
     )
-    _add_scale(scene, dataset)
+    _add_scale(scene, dataset, options)
     _add_valid_range(scene, dataset)
     return scene
 
@@ -201,17 +201,22 @@ def _wavelengths(places: list[Node], coordinate: Node | None) -> tuple[Vector | 
     return numbers(item), units
 
 
-def _add_scale(scene: Scene, dataset: Node) -> None:
-    """CF's `scale_factor` multiplies. NEON's `Scale_Factor` and ENVI's reflectance scale factor divide."""
+def _add_scale(scene: Scene, dataset: Node, options: ReadOptions) -> None:
+    """CF's `scale_factor` multiplies. NEON's `Scale_Factor`, and others over 1, divide."""
     for name, part in (("scale_factor", "gain"), ("add_offset", "offset")):
         values = numbers(dataset.attrs.get(name))
         if values is not None and len(values) not in (1, scene.bands):
             raise ValueError(f"{name} has {len(values)} values for {scene.bands} bands")
         if values is not None:
             setattr(scene, part, values)
-    divisor = number(dataset.attrs.get("Scale_Factor", attribute(dataset, "reflectance_scale_factor")))
-    if divisor and "scale_factor" not in dataset.attrs:
-        scene.gain = 1 / divisor
+    if "scale_factor" in dataset.attrs:
+        if (factor := np.max(scene.gain)) in (100, 1000, 10000) and options.scale_factor is None:
+            scene.warnings.append(
+                f"The values were multiplied by scale_factor, {factor:g}, as the CF conventions say. "
+                f"If it is meant to divide, give --scale-factor {factor:g}."
+            )
+    elif factor := number(attribute(dataset, "Scale_Factor", "reflectance_scale_factor")):
+        scene.gain = min(factor, 1 / factor)
 
 
 def _add_valid_range(scene: Scene, dataset: Node) -> None:

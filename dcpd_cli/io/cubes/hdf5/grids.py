@@ -1,11 +1,15 @@
 """The kinds of georeferencing that HDF5 and netCDF products carry."""
 
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from dcpd_cli.arrays import Array, Vector
-from dcpd_cli.io.cubes.crs import WGS84, parse_crs
+from dcpd_cli.errors import DcpdError
+from dcpd_cli.io.cubes import gdal
+from dcpd_cli.io.cubes.crs import WGS84, crs_text, parse_crs
 from dcpd_cli.io.cubes.hdf5.access import Node, attribute, child, is_dataset, numbers, text
 from dcpd_cli.io.cubes.scene import Scene
 from dcpd_cli.io.grid import Grid, Lookup, Transform
@@ -46,7 +50,10 @@ def from_cf(
     names = [*(text(attribute(dataset, "grid_mapping")) or "").split(":")[:1], *others, "spatial_ref", "crs"]
     groups = (dataset.parent, dataset.file)
     mappings = (child(group, name.strip("/")) for name in names if name for group in groups)
-    stated = from_mapping(next((node for node in mappings if node is not None), dataset.file), scene)
+    mapping = next((node for node in mappings if node is not None), dataset.file)
+    stated = from_mapping(mapping, scene)
+    if stated.crs is None and attribute(mapping, "grid_mapping_name") is not None:
+        stated = replace(stated, crs=_crs_by_gdal(dataset, scene))
     x, y = (dimensions.get(axis, (0, None))[1] for axis in "cr")
     across, down = _spacing(numbers(x), scene.source.shape[1]), _spacing(numbers(y), scene.source.shape[0])
     rotated = stated.transform is not None and (stated.transform[1] or stated.transform[3])
@@ -65,6 +72,16 @@ def from_cf(
             if (grid := from_swath(child(group, latitude), child(group, longitude), scene)).control_points:
                 return grid
     return Grid()
+
+
+def _crs_by_gdal(dataset: Node, scene: Scene) -> str | None:
+    """GDAL builds a system from CF's projection parameters."""
+    path, crs = Path(dataset.file.filename).absolute(), None
+    with suppress(DcpdError), gdal.opened(path, f'NETCDF:"{path}":{dataset.name}') as raster:
+        crs = crs_text(raster.crs)
+    if crs is None:
+        scene.warnings.append("The grid mapping was not understood, so the results have no CRS.")
+    return crs
 
 
 def _spacing(centres: Vector | None, count: int) -> tuple[float, float] | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dcpd_cli.io.cubes.envi_grid import read_grid
 from dcpd_cli.io.cubes.hdf5 import generic, grids
-from dcpd_cli.io.cubes.hdf5.access import Node, attribute, child, number, numbers, text
+from dcpd_cli.io.cubes.hdf5.access import Node, attribute, child, numbers, text
 from dcpd_cli.io.cubes.scene import Scene
 from dcpd_cli.io.envi_header import Header
 from dcpd_cli.io.options import ReadOptions
@@ -21,8 +21,6 @@ def read(root: Node, dataset: Node, options: ReadOptions) -> Scene | None:
         return None
     scene = generic.describe(dataset, options, "NEON AOP HDF5", "rcb", child(metadata, "Spectral_Data"))
     scene.wavelength_units = scene.wavelength_units or "nm"
-    if divisor := number(attribute(dataset, "Scale_Factor")):
-        scene.gain = 1 / divisor
     _flag_band_windows(scene, dataset)
     system = child(metadata, "Coordinate_System")
     if map_info := text(child(system, "Map_Info")):
