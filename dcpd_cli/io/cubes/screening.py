@@ -9,6 +9,7 @@ from dcpd_cli.arrays import Array, Indices, Mask
 from dcpd_cli.io.cube import Cube
 from dcpd_cli.io.cubes.applying import FILL_CEILING
 from dcpd_cli.io.cubes.flags import spell_bands
+from dcpd_cli.io.cubes.sources import prefers_order
 from dcpd_cli.io.grid import Window
 
 BLOCK_BYTES = 8 * 2**20
@@ -129,8 +130,8 @@ def _sample_rows(cube: Cube) -> list[int]:
     count = max(_SAMPLE_ROWS, SAMPLE_VALUES // (cube.cols * cube.bands))
     if count >= cube.rows:
         return list(range(cube.rows))
-    if cube.source.chunk_rows * _row_bytes(cube) > BLOCK_BYTES:
-        count = 3  # Each row costs a whole row of chunks.
+    if prefers_order(cube.source):
+        count = 3
     rows = set(np.linspace(0, cube.rows - 1, count).round().astype(int).tolist())
     if cube.rows * _row_bytes(cube) <= _SMALL_BYTES:
         # Fill takes whole pixels, so one band shows it.
@@ -142,7 +143,7 @@ def _sample_rows(cube: Cube) -> list[int]:
             int(np.where(present, sign * band.astype(float), -np.inf).argmax()) // cube.cols
             for sign in (1, -1)
         }
-    return sorted(rows)
+    return sorted(rows, reverse=True)  # This leaves the first rows in any cache, for the first pass.
 
 
 def _undeclared_fill(cube: Cube, sample: _Values) -> str | None:

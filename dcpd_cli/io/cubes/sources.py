@@ -41,6 +41,10 @@ class ArraySource:
     def chunk_rows(self) -> int:
         return self.array.chunks[self.axes.index("r")]
 
+    @property
+    def prefers_order(self) -> bool:
+        return isinstance(self.array, Stage) and self.array.prefers_order
+
     def read(self, window: Window) -> Array:
         spans = {
             "r": slice(window.row, window.row + window.rows),
@@ -70,9 +74,18 @@ class JoinedSource:
     def chunk_rows(self) -> int:
         return max(part.chunk_rows for part in self.parts)
 
+    @property
+    def prefers_order(self) -> bool:
+        return any(map(prefers_order, self.parts))
+
     def read(self, window: Window) -> Array:
         planes = [plane for part in self.parts for plane in part.read(window).transpose(2, 0, 1)]
         return np.stack([planes[band] for band in self.bands]).transpose(1, 2, 0)
+
+
+def prefers_order(source: Source) -> bool:
+    """Whether a lone row costs the decoding of a large row of chunks."""
+    return getattr(source, "prefers_order", False)
 
 
 def source_of(array: StoredArray | DeflatedArray, axes: str) -> Source:

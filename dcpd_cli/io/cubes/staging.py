@@ -41,9 +41,10 @@ class Stage:
         by_strips = height > 1 and 2 * height * (total // self.shape[row_axis]) <= MEMORY_BYTES
         self._on_disk = total > MEMORY_BYTES and not by_strips
         self._piece = _piece_shape(array, row_axis if by_strips else None)
-        # Only pieces that get dropped again make it worth a reader's while to follow the chunks.
-        drops = by_strips and total > MEMORY_BYTES
-        self.chunks = tuple(height if drops and axis == row_axis else 1 for axis in range(3))
+        # Blocks as tall as these chunks would cost each thread too much memory, and the cache makes any
+        # height cheap as long as rows are asked for in order.
+        self.chunks = (1, 1, 1)
+        self.prefers_order = by_strips and total > MEMORY_BYTES
         self._pid = os.getpid()
         self._lock = threading.Lock()
         self._memory: OrderedDict[_Corner, Array] = OrderedDict()

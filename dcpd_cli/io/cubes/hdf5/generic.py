@@ -23,6 +23,7 @@ from dcpd_cli.io.cubes.hdf5.access import (
 )
 from dcpd_cli.io.cubes.layout import lay_out
 from dcpd_cli.io.cubes.scene import Scene
+from dcpd_cli.io.cubes.sources import prefers_order
 from dcpd_cli.io.grid import Window
 from dcpd_cli.io.limits import MAX_VARIABLES
 from dcpd_cli.io.options import ReadOptions
@@ -63,6 +64,10 @@ class RangedSource:
     @property
     def chunk_rows(self) -> int:
         return self.source.chunk_rows
+
+    @property
+    def prefers_order(self) -> bool:
+        return prefers_order(self.source)
 
     def read(self, window: Window) -> Array:
         values = self.source.read(window)
