@@ -89,7 +89,7 @@ def _show(comparison: Comparison) -> None:
                     m.name,
                     m.reference_name,
                     f"{m.angle_degrees:.4f}",
-                    f"{m.norm_ratio:#.4g}",
+                    f"{m.norm_ratio:#.4g}".rstrip("."),
                     _cell(m.abundance_rmse, ".6f"),
                 ]
                 for m in comparison.matches

@@ -97,6 +97,10 @@ class ResultFolder:
         try:
             if self._lock.is_held():
                 recover(self.path)
+        except (KeyboardInterrupt, SystemExit):
+            # Deleting large files takes long enough for a signal to arrive in the middle.
+            recover(self.path)
+            raise
         finally:
             self._lock.release()
 

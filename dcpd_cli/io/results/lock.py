@@ -77,7 +77,8 @@ class FolderLock:
             return False
         try:
             os.ftruncate(descriptor, 0)
-            os.write(descriptor, self._signature.encode())
+            with open(descriptor, "w", encoding="utf-8", closefd=False) as file:
+                file.write(self._signature)
             os.fsync(descriptor)
         except BaseException:
             self._path.unlink()
@@ -102,7 +103,7 @@ class FolderLock:
     def _read(self) -> tuple[str, float]:
         """The signature and the time of the last heartbeat. Opening afresh gets past NFS's caches."""
         try:
-            with self._path.open(errors="replace") as file:
+            with self._path.open(encoding="utf-8", errors="replace") as file:
                 return file.read(512), os.fstat(file.fileno()).st_mtime
         except FileNotFoundError:
             return "", 0.0

@@ -84,6 +84,7 @@ def test_one_whole_result_is_in_place_at_every_step_of_an_overwrite(tmp_path, st
     seen = []
     for folder in each_stop(tmp_path, stop, OLD):
         seen.append(visible(folder))
+        assert stop is not interrupt or not (folder / ".dcpd-work").exists()
         assert_next_run_succeeds(folder)
     assert seen[0] == OLD and seen[-1] == NEW and None not in seen
 
