@@ -25,8 +25,12 @@ from dcpd_cli.io.inflate import check_compression
 from dcpd_cli.io.options import ReadOptions
 from dcpd_cli.io.wavelengths import unit_named
 
-# TIFF and BigTIFF, JPEG 2000, PNG and ERDAS: a header beside one of these does not describe its bytes.
-MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"\0\0\0\x0cjP  ", b"\x89PNG\r\n", b"EHFA_HEA")
+# TIFF and BigTIFF; JPEG 2000, PNG, ERDAS, VRT and classic netCDF. A header beside one of these does not
+# describe its bytes.
+MAGIC = (
+    *(b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
+    *(b"\0\0\0\x0cjP  ", b"\x89PNG\r\n", b"EHFA_HEA", b"<VRTData", b"CDF\1", b"CDF\2"),
+)
 _FORMAT_NAMES = {"GTiff": "GeoTIFF"}
 _silencing = threading.Lock()  # warning filters and exception hooks are shared by all threads
 

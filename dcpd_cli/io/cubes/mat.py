@@ -57,6 +57,10 @@ def read(path: Path, options: ReadOptions) -> Scene:
         notes=layout.notes,
         warnings=layout.warnings,
     )
+    if not options.variable and variable.name == "A" and _has_endmembers(file, scene.bands):
+        raise DcpdError(
+            f"{path} holds endmembers and abundances, A, but no cube. To take A as one, give --variable A."
+        )
     if kept is not None and wavelengths is not None and len(kept) == scene.bands < len(wavelengths):
         scene.wavelengths = wavelengths[np.isin(np.arange(1, len(wavelengths) + 1), kept)]
     if (divisor := file.scalar("maxValue")) and 0 < divisor < np.inf and options.scale_factor is None:
@@ -75,6 +79,11 @@ def source_of_variable(file: MatFile, variable: Variable, shape: tuple[int, ...]
     if variable.stream is None:
         return source_of(RawArray(path, shape, variable.dtype, variable.offset), axes)
     return source_of(DeflatedArray(path, shape, variable.dtype, variable.offset, variable.stream), axes)
+
+
+def _has_endmembers(file: MatFile, count: int) -> bool:
+    shapes = (file.variables[name].shape for name in ("M", "E") if name in file.variables)
+    return any(shape[0] > shape[-1] == count for shape in shapes)
 
 
 def _named(file: MatFile, pattern: str) -> Variable | None:

@@ -19,7 +19,7 @@ from dcpd_cli.io.text import read_text
 _TABLES = (".csv", ".tsv", ".txt")  # GDAL would take these for grids of points
 _LIBRARY_REMEDY = "it goes after --library or --endmembers"
 _NAMED_FORMATS = {
-    ".mat": "MATLAB",
+    ".mat": "MATLAB v5 to v7.3",
     ".npy": "NumPy",
     ".h5": "HDF5",
     ".he5": "HDF5",

@@ -13,7 +13,7 @@ from dcpd_cli.io.cubes.sources import prefers_order
 from dcpd_cli.io.grid import Window
 
 BLOCK_BYTES = 8 * 2**20
-SAMPLE_VALUES = 2**21  # the warnings come from rows spread over the scene, with about this many values
+SAMPLE_VALUES = 2**20  # the warnings come from rows spread over the scene, with about this many values
 _SAMPLE_ROWS = 9  # but from no fewer rows
 _SMALL_BYTES = 48 * 2**20  # up to this size, the rows with the least and the greatest value are found too
 _FEW_PIXELS = 16  # among fewer, a band may be constant by chance

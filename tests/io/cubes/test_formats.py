@@ -6,6 +6,7 @@ import h5py
 import numpy as np
 import pytest
 import rasterio
+import rasterio.shutil
 from rasterio.crs import CRS
 
 from dcpd_cli.errors import DcpdError
@@ -177,3 +178,27 @@ def test_a_cf_projection_without_wkt_is_understood(tmp_path):
 
 def test_a_scale_factor_that_was_probably_meant_to_divide_gets_a_warning(tmp_path):
     assert "--scale-factor 10000" in said(opened(files.cf(tmp_path, scale_factor=10000)))
+
+
+def test_a_file_of_ground_truth_is_not_taken_for_a_cube(tmp_path):
+    path = files.mat5(tmp_path, A=np.ones((3, 20)), M=np.ones((12, 3)), nRow=4, nCol=5)
+    with pytest.raises(DcpdError, match=r"no cube.*--variable A"):
+        opened(path)
+
+
+@pytest.mark.parametrize(
+    ("driver", "name", "creation"),
+    [("VRT", "scene.vrt", {}), ("JP2OpenJPEG", "scene.jp2", {"reversible": True, "quality": 100})],
+)
+def test_other_gdal_formats_are_read_also_beside_an_envi_cube(tmp_path, driver, name, creation):
+    rasterio.shutil.copy(files.geotiff(tmp_path, name="a.tif"), tmp_path / name, driver=driver, **creation)
+    files.envi(tmp_path)
+    cube = opened(tmp_path / name, scale_factor=10000)
+    np.testing.assert_allclose(cube.read(), REFLECTANCE, atol=1e-6)
+    assert (cube.grid.crs, cube.grid.transform) == (UTM, TRANSFORM)
+
+
+@pytest.mark.parametrize("name", ["a b#1?.tif", "forêt!x.tif", "zip:a;b%20.tif"])
+def test_an_odd_file_name_is_only_a_name(tmp_path, name):
+    path = files.geotiff(tmp_path).rename(tmp_path / name)
+    np.testing.assert_allclose(opened(path).read(), REFLECTANCE, atol=1e-6)
