@@ -119,6 +119,6 @@ def test_an_array_of_objects_is_refused_without_unpickling(tmp_path):
 @pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
 def test_damaged_tiff_tags_print_no_traceback(tmp_path, capfd):
     path = files.geotiff(tmp_path)
-    path.write_bytes(path.read_bytes().replace(b'<Item name="', b'<Item n \xbce="', 1))
+    path.write_bytes(path.read_bytes().replace(b"<Item ", b"<It\xbcm ", 1))
     assert opened(path).wavelengths_nm is None
     assert "Error" not in capfd.readouterr().err
