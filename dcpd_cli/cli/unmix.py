@@ -64,7 +64,8 @@ def show_result(result: "Result") -> None:
     )
     console.say(
         f"\nRelative error {result.relative_error_percent:.3f}% over {result.valid_pixels:,} pixels and "
-        f"{len(result.bands):,} bands (the least possible at rank {result.rank}: {result.lower_bound_percent:.3f}%)."
+        f"{len(result.bands):,} bands; no model of rank {result.rank} can go below "
+        f"{result.lower_bound_percent:.3f}%."
     )
     page = "" if result.settings["no_report"] else f"; open {result.folder}/report.html"
     console.say(f"Wrote {result.folder}{page}")

@@ -21,15 +21,15 @@ def doubts(problem: Problem, selection: Selection, fit: Fit, members: Sequence[E
     for slot, count in diagnosis.lone_endmembers(problem, selection, fit):
         if not problem.self_dictionary:
             yield (
-                f"{members[slot].name} makes up a quarter or more of {count or 'no'} pixel{'s' * (count != 1)}, so "
-                "the scene is weak evidence for it. Check its runners-up, or try a lower rank."
+                f"{members[slot].name} makes up a quarter or more of only {count} of the pixels, so the "
+                "scene is weak evidence for it. Check its runners-up, or try a lower rank."
             )
         elif slot not in saturated:
             reach = "its own pixel" if count <= 1 else f"{count} pixels"
             yield (
-                f"{_pixel(members[slot])} explains almost nothing but {reach}. It may be a rare material, or a "
-                f"saturated or spiky pixel. Look at its spectrum; if it is an artefact, {_LEAVE_OUT}, or lower "
-                "the rank."
+                f"{_pixel(members[slot])} explains almost nothing but {reach}. It may be a rare material, "
+                "or a saturated or spiky pixel. Look at its spectrum; if it is an artefact, "
+                f"{_LEAVE_OUT}, or lower the rank."
             )
     noise_percent = fit.error_percent if problem.self_dictionary else 0
     yield from alike(selection.spectra, noise_percent, members, "Try a lower rank; `dcpd rank` suggests one.")
@@ -41,8 +41,8 @@ def alike(spectra: Matrix, noise_percent: float, members: Sequence[Endmember], r
         listed = [f"{members[i].name} and {members[j].name} ({angle:.1f}° apart)" for i, j, angle in pairs]
         more = f", and {len(pairs) - _LISTED_PAIRS} more pairs," if len(pairs) > _LISTED_PAIRS else ""
         yield (
-            f"{', '.join(listed[:_LISTED_PAIRS])}{more} are nearly the same spectrum, so the split of abundance "
-            f"between them is unreliable. {remedy}"
+            f"{', '.join(listed[:_LISTED_PAIRS])}{more} are nearly the same spectrum, so the split of "
+            f"abundance between them is unreliable. {remedy}"
         )
 
 

@@ -16,7 +16,7 @@ from dcpd_cli.solvers.pixels import gram_matrix
 
 TRUE_COLOUR_NM = (640.0, 550.0, 460.0)
 _COLOUR_REACH_NM = 60.0
-# MᵀM is summed in float32 past this many products. It only gives the SVD bound, and would cost most of the pass.
+# MᵀM is summed in float32 past this many products. It only gives the SVD bound, yet would cost the most.
 _EXACT_GRAM_WORK = 2e10
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dcpd_cli.arrays import Indices, Matrix, Vector
-from dcpd_cli.solvers.pixels import unit
+from dcpd_cli.arrays import Indices, Matrix
 from dcpd_cli.solvers.problem import Fit, Problem, Selection
+from dcpd_cli.solvers.scoring import as_shares, spectral_angles
 
 PRESENT = 0.25  # the abundance from which an endmember counts as present in a pixel
 _FEW_PIXELS = 10
@@ -35,16 +35,10 @@ def saturated_endmembers(problem: Problem, selection: Selection) -> Indices:
 def alike_endmembers(spectra: Matrix, noise_percent: float) -> list[tuple[int, int, float]]:
     """Pairs that are no farther apart than two noisy pixels of one material, and their angle in degrees."""
     limit = np.clip(np.degrees(2 * noise_percent / 100), *_ALIKE_DEGREES)
-    angles = angles_degrees(spectra[:, None], spectra)
+    angles = spectral_angles(spectra, spectra)
     return [(int(i), int(j), float(angles[i, j])) for i, j in np.argwhere(np.triu(angles < limit, 1))]
-
-
-def angles_degrees(first: Matrix, second: Matrix) -> Vector:
-    return np.degrees(np.arccos(np.clip((unit(first) * unit(second)).sum(axis=-1), -1, 1)))
 
 
 def shares(abundances: Matrix, spectra: Matrix) -> Matrix:
     """Each endmember's share of each pixel, with all endmembers at unit norm."""
-    amounts = abundances * np.linalg.norm(spectra, axis=1)
-    totals = amounts.sum(axis=1, keepdims=True)
-    return amounts / np.where(totals > 0, totals, 1)
+    return as_shares(abundances * np.linalg.norm(spectra, axis=1))

@@ -23,7 +23,7 @@ REFINERS = {
 }
 
 DEFAULT_INITIALIZER = "h2nmf"
-DEFAULT_REFINERS = ("mpals",)
+DEFAULT_REFINERS = ("mpals", "exchange")
 DEFAULT_RESTARTS = 32
 DEFAULT_FLEX_LAMBDA = 0.04  # the paper's, whose components also have unit energy
 

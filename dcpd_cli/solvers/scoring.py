@@ -3,17 +3,18 @@
 import numpy as np
 
 from dcpd_cli.arrays import Array, Indices, Matrix, Vector
+from dcpd_cli.solvers.pixels import unit
 
 _TIE_DEGREES = 1e-9
 
 
 def spectral_angles(spectra: Matrix, others: Matrix) -> Matrix:
     """Degrees between each of `spectra` and each of `others`. A zero spectrum is at 90 to any that is not."""
-    units = _unit(others)
+    units = unit(others)
     # The arc cosine of a dot product loses half its digits near zero, which is where regressions show.
     halves = [
-        np.arctan2(np.linalg.norm(units - unit, axis=1), np.linalg.norm(units + unit, axis=1))
-        for unit in _unit(spectra)
+        np.arctan2(np.linalg.norm(units - one, axis=1), np.linalg.norm(units + one, axis=1))
+        for one in unit(spectra)
     ]
     return np.degrees(2 * np.array(halves))
 
@@ -70,8 +71,3 @@ class AbundanceDifference:
     @property
     def rmse(self) -> float:
         return float(np.sqrt(self._squares.mean() / self.pixels))
-
-
-def _unit(spectra: Matrix) -> Matrix:
-    norms = np.linalg.norm(spectra, axis=1, keepdims=True)
-    return spectra / np.where(norms > 0, norms, 1.0)

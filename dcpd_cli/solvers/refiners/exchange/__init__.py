@@ -1,0 +1,24 @@
+"""The exchange refiner: swaps that are judged by the true objective, the error with abundances fitted again.
+
+MPALS matches with the abundances frozen, and stalls because they have already adapted to the wrong atom.
+"""
+
+import numpy as np
+
+from dcpd_cli.solvers.parallel import each
+from dcpd_cli.solvers.problem import Problem, Selection
+from dcpd_cli.solvers.refiners.exchange.search import FINALISTS, KICKS, WAVE, Search
+
+
+def exchange(problem: Problem, start: Selection) -> Selection:
+    """The best selection that the restarts find, or `start` if none fits all the pixels better."""
+    rng, final_rng = np.random.default_rng(problem.seed).spawn(2)
+    search = Search(problem, start.atoms, rng)
+    search.wave([0], rng)
+    for done in range(0, problem.restarts, WAVE):
+        problem.progress(done, problem.restarts + WAVE)
+        search.wave(rng.permutation(KICKS).tolist()[: problem.restarts - done], rng)
+    problem.progress(problem.restarts, problem.restarts + WAVE)
+    finalists = zip(search.leaders(FINALISTS), final_rng.spawn(FINALISTS), strict=False)
+    polished = each(lambda job: problem.select(search.polish(*job)), finalists)
+    return min([start, *polished], key=lambda selection: problem.fit(selection.spectra).error_percent)

@@ -1,0 +1,107 @@
+"""A stand-in for the problem, on which swaps are cheap to try: some pixels, some atoms, few dimensions."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dcpd_cli import kernels
+from dcpd_cli.arrays import Indices, Matrix, Vector
+from dcpd_cli.solvers.problem import Problem
+
+DIMENSIONS = 32
+_SMALL = 100_000  # pixels x bands, up to which no dimension is dropped
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """Atoms to choose from, at unit norm. Selections are places in the pool."""
+
+    atoms: Indices  # ascending
+    units: Matrix  # (atoms, bands)
+    coordinates: Matrix  # (atoms, dimensions)
+    groups: Indices
+    stretched: Matrix  # (atoms, dimensions): the coordinates times the scene's singular values
+
+    @cached_property
+    def reach(self) -> Vector:
+        """dᵀMᵀMd: the energy that each atom explains alone, with abundances of any sign."""
+        return np.einsum("ad,ad->a", self.stretched, self.stretched)
+
+    def places(self, atoms: Indices) -> Indices:
+        return np.searchsorted(self.atoms, atoms)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Pixels in random order, each scaled so that the sample's squared error estimates the scene's."""
+
+    rows: Indices
+    points: Matrix  # (dimensions, pixels)
+
+    @cached_property
+    def energies(self) -> Vector:
+        return np.einsum("dp,dp->p", self.points, self.points)
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A selection, fitted to a sample."""
+
+    places: Indices
+    gram: Matrix
+    targets: Matrix
+    abundances: Matrix
+    residuals: Vector
+    error: float  # squared
+
+
+def fit_trial(pool: Pool, sample: Sample, places: Indices, start: Matrix | None = None) -> Trial:
+    # The Gram matrix is of the whole spectra, so an atom pays for its noise outside the subspace.
+    units = pool.units[places]
+    gram, targets = units @ units.T, sample.points.T @ pool.coordinates[places].T
+    abundances = kernels.nnls(gram, targets, start)
+    residuals = sample.energies - np.einsum("pk,pk->p", abundances, targets)
+    return Trial(places, gram, targets, abundances, residuals, float(residuals.sum()))
+
+
+def draw(weights: Vector, count: int, rng: np.random.Generator) -> Indices:
+    """Places, at random in proportion to the weights."""
+    totals = np.maximum(weights, 0).cumsum()
+    return np.searchsorted(totals, rng.random(count) * totals[-1])
+
+
+class Subspace:
+    """The scene's leading singular vectors, and pools and samples in their coordinates."""
+
+    def __init__(self, problem: Problem, rank: int) -> None:
+        self._problem, pixels = problem, problem.pixels
+        strengths, axes = pixels.principal
+        self.axes = axes if pixels.values.size <= _SMALL else axes[: max(DIMENSIONS, 2 * rank)]
+        self._singular_values = np.sqrt(strengths[: len(self.axes)])
+        # A rare material that is worth an endmember has an axis of its own, and so a high leverage.
+        leading = rank + 2
+        whitened = axes[:leading] / np.sqrt(strengths[:leading, None] + 1e-12 * strengths[0])
+        scores = pixels.project(whitened)
+        self._leverages = np.einsum("pk,pk->p", scores, scores)
+
+    def pool(self, atoms: Indices) -> Pool:
+        dictionary, atoms = self._problem.dictionary, np.unique(atoms)
+        units = dictionary.unit_atoms(atoms)
+        coordinates = units @ self.axes.T
+        return Pool(atoms, units, coordinates, dictionary.groups[atoms], coordinates * self._singular_values)
+
+    def sample(self, size: int, residuals: Vector, rng: np.random.Generator) -> Sample:
+        """About `size` pixels: a third each drawn evenly, by squared residual, and by leverage."""
+        pixels = self._problem.pixels
+        weights = pixels.weighted(np.ones(len(pixels)))
+        if len(pixels) <= size:
+            rows = rng.permutation(len(pixels))
+        else:
+            measures = (weights, weights * residuals, weights * self._leverages)
+            chances = np.minimum(size * np.mean([m / m.sum() for m in measures if m.any()], axis=0), 1)
+            # Systematic sampling spreads the draws over the scene.
+            marks = np.floor(chances.cumsum() + rng.random())
+            rows = rng.permutation(np.flatnonzero(np.diff(marks, prepend=0)))
+            weights = weights / chances
+        return Sample(rows, np.multiply(pixels.project(self.axes, rows).T, np.sqrt(weights[rows]), order="C"))

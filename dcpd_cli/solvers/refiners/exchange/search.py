@@ -1,0 +1,118 @@
+"""Restarts of the local search, in waves, from the best selections so far."""
+
+import functools
+
+import numpy as np
+
+from dcpd_cli import kernels
+from dcpd_cli.arrays import Indices, Vector
+from dcpd_cli.solvers.parallel import each, each_chunk
+from dcpd_cli.solvers.pixels import unit
+from dcpd_cli.solvers.problem import Fit, Problem
+from dcpd_cli.solvers.refiners.exchange.arena import Pool, Sample, Subspace, fit_trial
+from dcpd_cli.solvers.refiners.exchange.descent import Descent
+from dcpd_cli.solvers.refiners.exchange.models import LocalModel, lowest
+
+SAMPLE_PIXELS = 2000  # that a restart sees; each wave draws anew
+JUDGE_PIXELS = 16_000  # on which restarts are compared, and finalists polished
+POOL_ATOMS = 2000  # that a restart may choose from, besides the leader's neighbours
+WHOLE_LIBRARY = 8192  # a library has no sample of itself in the scene, so up to this size it is pooled whole
+NEIGHBOURS = 48  # for each slot
+WAVE = 4  # restarts that do not depend on each other, and so can share threads
+KICKS = (1, 2, 2, 3)  # how many slots a restart may draw anew
+PARENTS = 3
+FINALISTS = 2
+ROUGH, FINE = 1e-3, 2e-5  # gains, as shares of the squared error, at which a descent and a polish stop
+_POLISHES = 4
+
+
+class Search:
+    """The selections found so far, and the steps that add to them."""
+
+    def __init__(self, problem: Problem, start: Indices, rng: np.random.Generator) -> None:
+        self.problem, self.space = problem, Subspace(problem, len(start))
+        self.fit = functools.lru_cache(2)(self._fit)
+        self.judge = self.space.sample(JUDGE_PIXELS, self.fit(*start).residuals, rng)
+        self._found = [self._judged(start)]
+        self._neighbours = functools.cache(self._find_neighbours)
+        size = len(problem.dictionary)
+        whole = size <= (POOL_ATOMS if problem.self_dictionary else WHOLE_LIBRARY)
+        self._whole_pool = self.space.pool(np.arange(size)) if whole else None
+
+    def wave(self, kicks: list[int], rng: np.random.Generator) -> None:
+        """One restart for each number of kicks: every other one from the leader, the rest from any parent."""
+        parents = self.leaders(PARENTS)
+        sample = self.space.sample(SAMPLE_PIXELS, self.fit(*parents[0]).residuals, rng)
+        pool = self._whole_pool or self._pool_for(parents, sample, rng)
+
+        def restart(job: tuple[int, np.random.Generator]) -> tuple[float, Indices]:
+            number, rng = job
+            descent = Descent(pool, sample, pool.places(parents[number % 2 * rng.integers(len(parents))]))
+            slots = rng.permutation(len(parents[0]))
+            for slot in slots[: kicks[number]]:
+                descent.kick(slot, rng)
+            # The others adapt to the kicked slots first; else those would often just go back.
+            descent.run(np.roll(slots, -kicks[number]), ROUGH, rng)
+            return self._judged(descent.atoms)
+
+        self._found += each(restart, enumerate(rng.spawn(len(kicks))))
+
+    def polish(self, atoms: Indices, rng: np.random.Generator) -> Indices:
+        """Descend on the judge's pixels, with the whole dictionary to choose from."""
+        for _ in range(_POLISHES):
+            pool = self.pool_around(atoms)
+            descent = Descent(pool, self.judge, pool.places(atoms))
+            descent.run(np.arange(len(atoms)), FINE, rng)
+            if self._whole_pool or np.array_equal(descent.atoms, atoms):
+                break
+            atoms = descent.atoms
+        return descent.atoms
+
+    def pool_around(self, atoms: Indices) -> Pool:
+        return self._whole_pool or self.space.pool(self._neighbours(*atoms))
+
+    def leaders(self, count: int) -> list[Indices]:
+        """The best selections that differ from each other in more than noise."""
+        leaders: list[Indices] = []
+        ranked = sorted(self._found, key=lambda found: found[0])
+        # Two noisy pixels of one material lie about 1.4 times the relative error apart.
+        alike = np.cos(2 * np.sqrt(max(ranked[0][0], 0) / self.problem.pixels.energy) + 1e-6)
+        units = self.problem.dictionary.unit_atoms
+        for _, atoms in ranked:
+            if all((units(atoms) @ units(other).T).max(axis=1).min() < alike for other in leaders):
+                leaders.append(atoms)
+                if len(leaders) == count:
+                    break
+        return leaders
+
+    def _fit(self, *atoms: int) -> Fit:
+        return self.problem.fit(self.problem.dictionary.atoms.spectra(list(atoms)))
+
+    def _judged(self, atoms: Indices) -> tuple[float, Indices]:
+        pool = self.space.pool(atoms)
+        return fit_trial(pool, self.judge, pool.places(atoms)).error, atoms
+
+    def _pool_for(self, parents: list[Indices], sample: Sample, rng: np.random.Generator) -> Pool:
+        if self.problem.self_dictionary:
+            some = sample.rows[:POOL_ATOMS]
+        else:
+            some = rng.choice(len(self.problem.dictionary), WHOLE_LIBRARY // 2, replace=False)
+        return self.space.pool(np.concatenate([some, self._neighbours(*parents[0]), *parents]))
+
+    def _find_neighbours(self, *chosen: int) -> Indices:
+        """These atoms, and for each slot those of the whole dictionary that the local model likes best."""
+        atoms, dictionary = np.array(chosen), self.problem.dictionary
+        pool = self.space.pool(atoms)
+        trial = fit_trial(pool, self.judge, pool.places(atoms))
+        models = [LocalModel(trial, slot) for slot in range(len(atoms))]
+        pulls = (self.judge.points @ trial.abundances).T @ self.space.axes
+        probes = np.vstack([unit(dictionary.atoms.spectra(atoms)), pulls])
+        inverse_norms = dictionary.inverse_norms
+
+        def score(part: slice) -> list[Vector]:
+            products = kernels.project(dictionary.atoms.values[part], probes).T
+            cosines, pulled = np.split(np.multiply(products, inverse_norms[part], order="C"), 2)
+            return [model.scores(cosines, pull) for model, pull in zip(models, pulled, strict=True)]
+
+        scores = np.hstack(each_chunk(score, len(dictionary)))
+        return np.concatenate([atoms, *(lowest(row, NEIGHBOURS) for row in scores)])
