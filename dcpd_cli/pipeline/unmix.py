@@ -21,6 +21,7 @@ from dcpd_cli.io.results.tables import write_endmembers
 from dcpd_cli.pipeline.execution import passes_for
 from dcpd_cli.pipeline.observer import Observer, Warnings
 from dcpd_cli.pipeline.passes import Passes
+from dcpd_cli.pipeline.report import with_report
 from dcpd_cli.pipeline.search import Found, find_endmembers
 from dcpd_cli.pipeline.settings import Settings
 from dcpd_cli.pipeline.solve_pass import Mapper, solve_pass
@@ -129,6 +130,8 @@ def map_cube(
 def _publish(result: Result, folder: ResultFolder, settings: Settings, observer: Observer) -> Result:
     names = [member.name for member in result.endmembers]
     write_endmembers(folder.staging, names, result.spectra, result.bands, result.wavelengths_nm)
+    if not settings.no_report:
+        result = with_report(result, folder, observer)
     folder.commit(to_record(result))
     return dataclasses.replace(result, folder=folder.path)
 

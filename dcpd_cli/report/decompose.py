@@ -1,0 +1,84 @@
+"""The report of a decomposed array: each mode's factor, and the atoms that were picked."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from dcpd_cli.io.results.factors import Decomposition
+from dcpd_cli.report import OVERVIEW, charts, palette
+from dcpd_cli.report.charts import Chart, Curve
+from dcpd_cli.report.overview import add_charts, add_legend
+from dcpd_cli.report.page import write_page
+from dcpd_cli.report.scene import numbered_charts
+from dcpd_cli.report.sheet import sheet_for
+from dcpd_cli.report.wording import count, file_label, label, percent
+
+_MOST_SLICES = 12  # drawn for each component, spread evenly over all
+
+
+def draw(result: Decomposition, directory: Path) -> None:
+    title = file_label(result.input.get("path") or "Array")
+    shape = " × ".join("varying" if size is None else f"{size:,}" for size in result.input["shape"])
+    modes = [
+        (_mode_title(result, mode), numbered_charts(_domain(result, mode, len(factor)), factor.T))
+        for mode, factor in enumerate(result.factors)
+    ]
+    summary = (
+        f"{count(result.rank, 'component')} of a {shape} array, by {result.method}. "
+        f"Relative error {percent(result.relative_error_percent)}."
+    )
+    with sheet_for(directory / OVERVIEW, title, summary) as sheet:
+        add_legend(sheet, [label(component.name) for component in result.components])
+        if result.rank <= len(palette.COLOURS):
+            add_charts(sheet, [name for name, _ in modes], [chart for _, (chart,) in modes])
+        else:
+            for name, group in modes:
+                add_charts(sheet, name, group)
+    write_page(
+        directory,
+        "decompose.html",
+        result=result,
+        title=title,
+        shape=shape,
+        modes=modes,
+        columns=[_column(result, index) for index in range(result.rank)],
+        slices_shown=len(_slices(result)),
+    )
+
+
+def _mode_title(result: Decomposition, mode: int) -> str:
+    if mode == result.slice_mode:
+        return f"Mode {mode} (slices)"
+    if mode == result.mode and result.slice_mode is not None:
+        anchor = result.settings.get("anchor")
+        return f"Mode {mode} ({'before each slice rotates it' if anchor is None else f'in slice {anchor}'})"
+    return f"Mode {mode}" + " (dictionary)" * bool(mode == result.mode and result.atoms)
+
+
+def _domain(result: Decomposition, mode: int, size: int) -> charts.Domain:
+    if mode == result.mode and result.wavelengths_nm is not None and len(result.wavelengths_nm) == size:
+        return charts.spectral_domain(np.arange(size), result.wavelengths_nm)
+    return charts.index_domain("Index", size)
+
+
+def _slices(result: Decomposition) -> Sequence[int]:
+    total = len(result.slice_factors)
+    return np.linspace(0, total - 1, min(total, _MOST_SLICES)).round().astype(int).tolist()
+
+
+def _column(result: Decomposition, index: int) -> Chart:
+    """A component in the dictionary's mode: beside its atom if it left that, or in each slice."""
+    colour, own = palette.colour_of(index), result.factors[result.mode][:, index]
+    slices = [result.slice_factors[m][:, index] for m in _slices(result)]
+    size = max(map(len, slices or [own]))
+    curves = [Curve(_padded(values, size), colour, faint=True) for values in slices]
+    if result.atom_spectra is not None and result.components[index].angle_degrees is not None:
+        curves.append(Curve(_padded(result.atom_spectra[:, index], size), palette.INK, faint=True))
+    if not slices or (result.settings.get("anchor") is not None and len(own) <= size):
+        curves.append(Curve(_padded(own, size), colour))
+    return charts.chart(_domain(result, result.mode, size), curves)
+
+
+def _padded(values: np.ndarray, size: int) -> np.ndarray:
+    return np.pad(values, (0, max(size - len(values), 0)), constant_values=np.nan)[:size]

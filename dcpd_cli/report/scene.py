@@ -1,0 +1,190 @@
+"""What is shown of an unmixed scene, from its reduced maps."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dcpd_cli.arrays import Array, Matrix
+from dcpd_cli.errors import DcpdError
+from dcpd_cli.io.results.maps import has_map, open_map
+from dcpd_cli.io.results.model import Endmember, Result
+from dcpd_cli.report import charts, palette, pictures
+from dcpd_cli.report.charts import Chart, Curve
+from dcpd_cli.report.frame import Frame, place_pins
+from dcpd_cli.report.pictures import Picture
+from dcpd_cli.report.wording import count, file_label, label, percent
+
+_MOST_CELLS = 300_000  # in one picture
+_LEAST_CELLS = 20_000
+_SHARED_CELLS = 2_000_000  # in all the pictures of one kind, which keeps a page to a few megabytes
+
+
+@dataclass(frozen=True, eq=False)
+class Material:
+    """An endmember, as it is shown."""
+
+    index: int
+    member: Endmember
+    picture: Picture
+    dominant_percent: float
+
+    @property
+    def tag(self) -> str:
+        return str(self.index + 1)
+
+    @property
+    def colour(self) -> str:
+        return palette.colour_of(self.index)
+
+    @property
+    def name(self) -> str:
+        return label(self.member.name)
+
+
+def cells_each(maps: int) -> int:
+    """How many cells a picture may have, where there are so many of its kind."""
+    return min(max(_SHARED_CELLS // maps, _LEAST_CELLS), _MOST_CELLS)
+
+
+def numbered_charts(domain: charts.Domain, rows: Matrix) -> list[Chart]:
+    """One line an endmember, in its colour and with its number."""
+    curves = [Curve(values, palette.colour_of(index), str(index + 1)) for index, values in enumerate(rows)]
+    return [charts.chart(domain, group, curves) for group in palette.in_groups(curves)]
+
+
+class SceneView:
+    """The charts and pictures of a result. Each is made when it is first asked for."""
+
+    def __init__(self, result: Result, title: str = "") -> None:
+        self.result = result
+        self.title = title or file_label(result.input.get("path", "Unmixing result"))
+        self.domain = charts.spectral_domain(result.bands, result.wavelengths_nm)
+        with open_map(result, "abundances") as reader:
+            if reader.shape[2] != result.rank:
+                raise DcpdError(
+                    f"{result.folder}/abundances.tif has {count(reader.shape[2], 'band')}, but the result "
+                    f"has {count(result.rank, 'endmember')}. Copy the whole folder again, or repeat the run."
+                )
+            self.frame = Frame(*reader.shape[:2])
+            # Well-known text starts with the system's name, in quotes.
+            self.crs_name = reader.crs.to_wkt().partition('"')[2].partition('"')[0] if reader.crs else ""
+            self._abundances = reader.read(self.frame.max_side(cells_each(result.rank)))
+        self._dominant = pictures.dominant_cells(self._abundances)
+        self.is_reduced = self._dominant.shape != (self.frame.rows, self.frame.cols)
+        self.has_holes = bool((self._dominant < 0).any())
+
+    @property
+    def summary(self) -> str:
+        result = self.result
+        sizes = (result.rank, "endmember"), (result.valid_pixels, "pixel"), (len(result.bands), "band")
+        return (
+            f"{', '.join(count(*size) for size in sizes)}. Relative error "
+            f"{percent(result.relative_error_percent)}; the least possible at this rank is "
+            f"{percent(result.lower_bound_percent)}."
+        )
+
+    @property
+    def key(self) -> str:
+        """What a reader must know to read any of the maps."""
+        return f"{self.frame.caption} {'Hatching marks pixels without data.' * self.has_holes}".strip()
+
+    @cached_property
+    def materials(self) -> list[Material]:
+        wins = np.bincount(self._dominant[self._dominant >= 0], minlength=self.result.rank)
+        materials = []
+        for index, member in enumerate(self.result.endmembers):
+            values, colour = self._abundances[..., index], palette.colour_of(index)
+            # A picked pixel is pure, though the reduced map may no longer show it.
+            picture = pictures.abundance_picture(self.frame, values, colour, index in self.marked)
+            share = 100 * wins[index] / max(wins.sum(), 1)
+            materials.append(Material(index, member, self._pinned(picture, values, [index]), share))
+        return materials
+
+    @cached_property
+    def marked(self) -> dict[int, tuple[int, int]]:
+        """The cell of each endmember that is a pixel of these maps."""
+        return {
+            index: (member.map_row, member.map_col)
+            for index, member in enumerate(self.result.endmembers)
+            if member.map_row is not None and member.map_col is not None and self.holds(member)
+        }
+
+    def holds(self, member: Endmember) -> bool:
+        """Whether an endmember's pixel is on this scene's ground. The dates of a series share theirs."""
+        return self.result.kind == "series" or member.cube in (None, self.result.input.get("path"))
+
+    @cached_property
+    def spectra(self) -> list[Chart]:
+        return numbered_charts(self.domain, self.result.spectra)
+
+    def spectrum(self, material: Material) -> Chart:
+        return charts.chart(self.domain, [Curve(self.result.spectra[material.index], material.colour)])
+
+    @cached_property
+    def colour_view(self) -> tuple[str, Picture] | None:
+        """The scene in colour, and what the colours are."""
+        if not has_map(self.result, "truecolor"):
+            return None
+        bands, names = self.read("truecolor", _MOST_CELLS)
+        numbers = ", ".join(label(name).removeprefix("band ") for name in names)
+        title = "True colour" if names == ("red", "green", "blue") else f"False colour (bands {numbers})"
+        return title, self._pinned(pictures.colour_picture(self.frame, bands), bands)
+
+    @cached_property
+    def residual(self) -> Picture | None:
+        if not has_map(self.result, "residual"):
+            return None
+        rmse = self.read("residual", _MOST_CELLS)[0][..., 0]
+        return self._pinned(pictures.heat_picture(self.frame, rmse), rmse)
+
+    @property
+    def band_residual(self) -> Chart | None:
+        rmse = self.result.band_rmse
+        return None if rmse is None else charts.chart(self.domain, [Curve(rmse, palette.INK)])
+
+    @property
+    def dominant(self) -> list[tuple[Sequence[Material], Picture]]:
+        return [
+            (group, pictures.dominant_picture(self.frame, self._dominant, [each.index for each in group]))
+            for group in palette.in_groups(self.materials)
+        ]
+
+    @property
+    def has_empty_pixels(self) -> bool:
+        return bool((self._dominant == self.result.rank).any())
+
+    @property
+    def classes(self) -> list[tuple[str, list[Material], Picture]]:
+        """Each class of a library with its endmembers, and their sum in the colour of the first."""
+        if not has_map(self.result, "classes"):
+            return []
+        names = list(dict.fromkeys(each.class_name for each in self.result.endmembers if each.class_name))
+        classes = []
+        for name in names:
+            members = [each for each in self.materials if each.member.class_name == name]
+            total = self._abundances[..., [each.index for each in members]].sum(axis=2)
+            classes.append((name, members, pictures.abundance_picture(self.frame, total, members[0].colour)))
+        return classes
+
+    @property
+    def brightness(self) -> Picture | None:
+        """What each pixel's abundances were divided by, if they were."""
+        if not has_map(self.result, "scale"):
+            return None
+        return pictures.heat_picture(self.frame, self.read("scale", _MOST_CELLS)[0][..., 0])
+
+    def read(self, name: str, cells: int) -> tuple[Array, tuple[str, ...]]:
+        """A map, reduced to about so many cells, and its layers' names."""
+        with open_map(self.result, name) as reader:
+            return reader.read(self.frame.max_side(cells)), reader.layer_names
+
+    def _pinned(self, picture: Picture, cells: Array, only: Sequence[int] | None = None) -> Picture:
+        marks = [
+            (str(index + 1), palette.colour_of(index), *self.frame.locate(*cell, cells.shape))
+            for index, cell in self.marked.items()
+            if only is None or index in only
+        ]
+        return dataclasses.replace(picture, pins=place_pins(marks, picture.aspect))

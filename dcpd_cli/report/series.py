@@ -1,0 +1,45 @@
+"""The report of a series of dates: an unmixing's, with the time profiles and each date's residual."""
+
+from pathlib import Path
+
+from dcpd_cli.io.results.factors import Date, SeriesResult
+from dcpd_cli.report import OVERVIEW, PROFILES, charts, palette, pictures
+from dcpd_cli.report.overview import add_charts, add_legend, draw_overview
+from dcpd_cli.report.page import write_page
+from dcpd_cli.report.pictures import Picture
+from dcpd_cli.report.scene import SceneView, cells_each, numbered_charts
+from dcpd_cli.report.sheet import sheet_for
+from dcpd_cli.report.wording import count, label, told_apart
+
+_PROFILE_HEIGHT = 520
+
+
+def draw(result: SeriesResult, directory: Path) -> None:
+    names = [label(date.name) for date in result.dates]
+    view = SceneView(result, f"{count(len(names), 'date')}: {names[0]} to {names[-1]}")
+    domain = charts.index_domain("Date", len(names), told_apart(names))
+    profiles = numbered_charts(domain, result.profiles.T)
+    draw_overview(view, directory / OVERVIEW, profiles)
+    meaning = "Each endmember's strength on each date, as a share of its peak."
+    with sheet_for(directory / PROFILES, view.title, meaning) as sheet:
+        add_charts(sheet, "Time profiles", profiles, _PROFILE_HEIGHT if len(profiles) == 1 else 370)
+        add_legend(sheet, [material.name for material in view.materials])
+    write_page(
+        directory,
+        "series.html",
+        view=view,
+        result=result,
+        title=view.title,
+        profiles=zip(profiles, palette.in_groups(view.materials), strict=True),
+        dates=_residuals(view, result.dates),
+    )
+
+
+def _residuals(view: SceneView, dates: tuple[Date, ...]) -> list[tuple[Date, Picture]]:
+    """Each date's residual, all on one scale."""
+    cells = cells_each(2 * len(dates))  # they are shown small
+    maps = [view.read(date.residual_map, cells)[0][..., 0] for date in dates]
+    top = pictures.heat_top(*maps)
+    return [
+        (date, pictures.heat_picture(view.frame, rmse, top)) for date, rmse in zip(dates, maps, strict=True)
+    ]
