@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from dcpd_cli.pipeline import cluster
 from dcpd_cli.pipeline.observer import Observer
 from dcpd_cli.pipeline.passes import Passes, local_threads
 from dcpd_cli.pipeline.settings import Settings
@@ -10,5 +11,10 @@ from dcpd_cli.pipeline.settings import Settings
 
 @contextmanager
 def passes_for(settings: Settings, observer: Observer) -> Iterator[Passes]:
+    """Passes on this process's threads or, with a scheduler, on its workers. The search always runs here."""
     with local_threads(settings.threads) as executor:
-        yield Passes(executor, observer, settings.block_rows)
+        if not cluster.is_wanted(settings):
+            yield Passes(executor, observer, settings.block_rows)
+            return
+        with cluster.connect(settings, observer) as workers:
+            yield Passes(workers, observer, settings.block_rows)

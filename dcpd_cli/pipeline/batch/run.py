@@ -1,0 +1,160 @@
+"""A batch from start to end: find the cubes, name their folders, hand them out, and keep the summary."""
+
+import contextlib
+import dataclasses
+import os
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from dcpd_cli.errors import DcpdError
+from dcpd_cli.io.cubes.applying import check_options
+from dcpd_cli.io.results.record import describe_file
+from dcpd_cli.io.results.summary import FAILED, SummaryRow
+from dcpd_cli.pipeline import config
+from dcpd_cli.pipeline.batch.completeness import PATH_SETTINGS, Described
+from dcpd_cli.pipeline.batch.inputs import find_inputs, parse_shard
+from dcpd_cli.pipeline.batch.joint import joint_set
+from dcpd_cli.pipeline.batch.ledger import Ledger
+from dcpd_cli.pipeline.batch.list_file import read_list
+from dcpd_cli.pipeline.batch.one_cube import CubeTask, unmix_cube
+from dcpd_cli.pipeline.batch.processes import Failure
+from dcpd_cli.pipeline.batch.workers import Workers, batch_workers
+from dcpd_cli.pipeline.observer import Observer
+from dcpd_cli.pipeline.settings import MAX_THREADS, Settings
+
+OnCube = Callable[[SummaryRow, int, int], None]  # a cube that has ended, how many have, and of how many
+
+
+@dataclass(frozen=True)
+class BatchResult:
+    """What happened to the cubes of this run. summary.csv also has those of other shards and earlier runs."""
+
+    folder: Path
+    rows: tuple[SummaryRow, ...]
+
+    @property
+    def failed(self) -> tuple[SummaryRow, ...]:
+        return tuple(row for row in self.rows if row.status == FAILED)
+
+
+def batch(
+    cubes: Iterable[Path | str] | Path | str,
+    rank: int | Literal["auto"] | None = None,
+    output: Path | str | None = None,
+    *,
+    lists: Iterable[Path | str] | Path | str = (),
+    jobs: int | None = None,
+    shard: str | tuple[int, int] | None = None,
+    joint: bool = False,
+    redo: bool = False,
+    settings: Settings | None = None,
+    observer: Observer | None = None,
+    on_cube: OnCube = lambda row, done, total: None,
+    **changes: Any,
+) -> BatchResult:
+    """Unmix many cubes into a sub-folder of `output` each, as ``dcpd batch`` does.
+
+    `cubes` are paths, patterns or folders, and `lists` are files that list more. A cube that fails raises
+    nothing: see `BatchResult.failed`. Further keywords are fields of `Settings`, and win over `settings`.
+    """
+    settings = (settings or Settings()).but(**changes, **({} if rank is None else {"rank": rank}))
+    settings.check_job()
+    check_options(settings)
+    config.check_range("jobs", jobs, 1, MAX_THREADS)
+    index, count = parse_shard(shard)
+    if output is None:
+        raise DcpdError("The output folder is missing. A batch keeps no maps in memory.")
+    observer = observer or Observer()
+    # Workers may have another working directory.
+    folder, settings = Path(os.path.abspath(output)), _with_absolute_paths(settings)
+    words = [*_several(cubes), *(entry for path in _several(lists) for entry in read_list(Path(path)))]
+    inputs = find_inputs(words, folder, settings.input_files, observer)
+    library_files = _check_shared_files(settings)
+
+    with batch_workers(settings, jobs, observer) as workers:
+        ledger = Ledger(folder, observer)
+        mine = slice(index, None, count)
+        workers = dataclasses.replace(workers, shared=[ledger.folder, *settings.input_files])
+        if workers.dask:
+            workers.dask.check([*workers.shared, *(cube.path for cube in inputs[mine])])
+        common = None
+        if joint and inputs[mine]:
+            common = joint_set(inputs, settings, library_files, ledger, workers, observer, redo)
+        rows = ledger.enrol(inputs, mine)
+        threads = settings.threads or workers.threads(len(rows))
+        each = settings.but(threads=threads, scheduler=None, scheduler_file=None)
+        tasks = [
+            CubeTask(
+                row=row,
+                folder=folder / row.name,
+                settings=each,
+                library_files=library_files,
+                joint=common,
+                redo=redo,
+            )
+            for row in rows
+        ]
+        rows = _unmix_all(tasks, workers, ledger, observer, on_cube)
+    # From here on, summary.csv and the sub-folders are as this run leaves them.
+    return BatchResult(Path(output), tuple(rows))
+
+
+def _unmix_all(
+    tasks: Sequence[CubeTask], workers: Workers, ledger: Ledger, observer: Observer, on_cube: OnCube
+) -> list[SummaryRow]:
+    ended: dict[int, SummaryRow] = {}
+    observer.progress("Unmixing", 0, len(tasks))
+    rounds = workers.run(unmix_cube, tasks, lambda place: _Named(observer, tasks[place].row.name))
+    with contextlib.closing(rounds):
+        for finished in filter(None, rounds):
+            rows = {place: _row_of(tasks[place], answer) for place, answer in finished}
+            ledger.record(rows.values())
+            for place, row in rows.items():
+                ended[place] = row
+                observer.progress("Unmixing", len(ended), len(tasks))
+                on_cube(row, len(ended), len(tasks))
+    return [ended[place] for place in range(len(tasks))]
+
+
+def _row_of(task: CubeTask, answer: SummaryRow | Failure) -> SummaryRow:
+    if isinstance(answer, Failure):
+        return dataclasses.replace(task.row, status=FAILED, message=answer.message)
+    return answer
+
+
+class _Named(Observer):
+    """Says which cube it is that speaks."""
+
+    def __init__(self, observer: Observer, name: str) -> None:
+        self._observer, self._name = observer, name
+
+    def warning(self, text: str) -> None:
+        self._observer.warning(f"{self._name}: {text}")
+
+    def detail(self, text: str) -> None:
+        self._observer.detail(f"{self._name}: {text}")
+
+
+def _several(paths: Iterable[Path | str] | Path | str) -> list[Path | str]:
+    return [paths] if isinstance(paths, Path | str) else list(paths)
+
+
+def _with_absolute_paths(settings: Settings) -> Settings:
+    paths = {name: getattr(settings, name) for name in PATH_SETTINGS}
+    return settings.but(**{name: os.path.abspath(path) for name, path in paths.items() if path})
+
+
+def _check_shared_files(settings: Settings) -> list[Described]:
+    """Refuse at once a file that would fail every cube. Returns the state of the library's files."""
+    for name, path in (("mask", settings.mask), ("wavelengths", settings.wavelengths)):
+        if path and not (path.exists() or os.path.exists(str(path).rpartition(":")[0])):
+            raise DcpdError(f"{path} does not exist. Check the path after {config.flag(name)}.")
+    if not (source := settings.library or settings.endmembers):
+        return []
+    from dcpd_cli.io.libraries import class_labels, read_library
+
+    library = read_library(source, variable=settings.library_variable)
+    class_labels(library, settings.class_column)
+    return [describe_file(path) for path in library.files]
