@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dcpd_cli.arrays import Indices
+from dcpd_cli.arrays import Indices, Matrix
 from dcpd_cli.solvers.tensor.model import NO_ATOMS, Fit, Model, gram, split_scale
 from dcpd_cli.solvers.tensor.problem import Problem, Tensor
 from dcpd_cli.solvers.tensor.updates import RIDGE, fit_others, free_spectra, update_others
@@ -62,7 +62,19 @@ def fast_cpd(problem: Problem, model: Model) -> Fit:
 
 def fit_to_atoms(problem: Problem, model: Model, atoms: Indices) -> Fit:
     """Hold the spectra at these atoms, and fit the other modes, starting from the model's."""
-    spectra = problem.atoms[atoms]
+    spectra, tensor = problem.atoms[atoms], problem.tensor
+    if not (len(tensor.gaps) and tensor.missing.all()):
+        return replace(_fit_to_spectra(problem, model, spectra), atoms=atoms)
+    # Gaps are guessed anew every round, which is cheap within the span of the atoms.
+    basis = np.linalg.qr(spectra.T).Q.T
+    guess, inside = (np.pad(each @ basis.T, ((0, 0), (0, 1))) for each in (model.spectra, spectra))
+    fit = _fit_to_spectra(
+        replace(problem, tensor=tensor.within(basis)), replace(model, spectra=guess), inside
+    )
+    return replace(fit, model=replace(fit.model, spectra=spectra), atoms=atoms)
+
+
+def _fit_to_spectra(problem: Problem, model: Model, spectra: Matrix) -> Fit:
     spectral_gram = gram(spectra)
     fixed = None if len(problem.tensor.gaps) else problem.tensor.project(spectra)
 
@@ -73,7 +85,7 @@ def fit_to_atoms(problem: Problem, model: Model, atoms: Indices) -> Fit:
         )
         return Model(others, spectra, weights), max(tensor.energy - float(explained), 0.0)
 
-    return replace(descend(problem, model, one_round), atoms=atoms)
+    return descend(problem, model, one_round)
 
 
 def label(problem: Problem, fit: Fit) -> Fit:

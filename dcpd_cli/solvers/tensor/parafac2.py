@@ -7,7 +7,7 @@ The problem's array is (rows, slices, bands). A slice with fewer bands is padded
 rotation is drawn to. Its constraint to be nonnegative applies to A and C.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +17,7 @@ from dcpd_cli.solvers.tensor.als import descend, turned
 from dcpd_cli.solvers.tensor.exchange import FINALISTS, MAX_SWEEPS, shortlist, swapped
 from dcpd_cli.solvers.tensor.model import Fit, Model, gram, unit_rows
 from dcpd_cli.solvers.tensor.problem import Problem, Tensor
-from dcpd_cli.solvers.tensor.search import Step, Steps
+from dcpd_cli.solvers.tensor.search import Progress, Step, Steps
 from dcpd_cli.solvers.tensor.updates import fit_others, free_spectra, update_others
 
 # Wrong signs in C are the usual trap, so C is held positive for the first rounds.
@@ -39,14 +39,14 @@ def parafac2(
     *,
     starts: int,
     anchor: int | None = None,
-    announce: Callable[[str], None] = lambda _: None,
+    progress: Progress = lambda *_: None,
 ) -> list[Step]:
     """Fit the free model from several starts; then, given an anchor and atoms, take Q from the dictionary."""
-    steps = Steps(announce)
-    fits = steps.run("parafac2", (_free_fit(problem, rank, rng) for _ in range(starts)))
+    steps = Steps(progress)
+    fits = steps.run("parafac2", starts, (_free_fit(problem, rank, rng) for _ in range(starts)))
     if anchor is not None and len(problem.atoms):
-        best = steps.run("matching", (_matched(problem, fit.model, anchor) for fit in fits))[0]
-        steps.run("exchange", _exchanged(problem, best, anchor))
+        best = steps.run("matching", starts, (_matched(problem, fit.model, anchor) for fit in fits))[0]
+        steps.run("exchange", 1, _exchanged(problem, best, anchor))
     return steps.done
 
 
@@ -68,6 +68,14 @@ def slice_spectra(tensor: Tensor, model: Model, anchor: int | None) -> Array:
         spectra[anchor] = 0
         spectra[anchor, :, : model.spectra.shape[1]] = model.spectra
     return spectra
+
+
+def error(tensor: Tensor, fit: Fit, anchor: int | None) -> float:
+    """The squared error, free of the solver's cancellation. The anchor counts only for a fit with atoms."""
+    rows, profiles = fit.model.others
+    spectra = slice_spectra(tensor, fit.model, anchor if len(fit.atoms) else None)
+    values = (rows.T * (profiles.T * fit.model.weights)[:, None]) @ spectra
+    return float(np.square(_slices(tensor) - values).sum())
 
 
 def _slices(tensor: Tensor) -> Array:

@@ -1,12 +1,15 @@
 """What is to be fitted: an array seen as fibres, a dictionary, and the constraints."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
 from dcpd_cli.arrays import Array, Indices, Matrix, Vector
 from dcpd_cli.solvers.matching import best_atoms
+from dcpd_cli.solvers.methods import DEFAULT_FLEX_LAMBDA
+from dcpd_cli.solvers.parallel import each_chunk
+from dcpd_cli.solvers.tensor import defaults
 from dcpd_cli.solvers.tensor.model import Model, khatri_rao, unit_rows
 
 # Errors come from inner products, whose rounding hides anything below this share of the array's energy.
@@ -50,7 +53,24 @@ class Tensor:
 
     def project(self, spectra: Matrix) -> Array:
         """Inner products of every fibre with every spectrum, as (spectra, *shape)."""
-        return (spectra @ self.fibres.T).reshape(len(spectra), *self.shape)
+        parts = each_chunk(lambda part: spectra @ self.fibres[part].T, len(self.fibres))
+        return np.concatenate(parts, axis=1).reshape(len(spectra), *self.shape)
+
+    def accumulate(self, loadings: Matrix) -> Matrix:
+        """(rank, bands): the sum of the fibres under each row of (rank, fibres) loadings."""
+        return reduce(
+            np.add, each_chunk(lambda part: loadings[:, part] @ self.fibres[part], len(self.fibres))
+        )
+
+    def within(self, basis: Matrix) -> "Tensor":
+        """The fibres as coordinates on orthonormal rows, then as their distance from those rows' span.
+
+        Models inside the span keep their error. Fibres must be missing whole, or not at all.
+        """
+        inside = self.fibres @ basis.T
+        outside = np.sqrt(np.maximum(np.vecdot(self.fibres, self.fibres) - np.vecdot(inside, inside), 0))
+        missing = np.ones((len(self.gaps), len(basis) + 1), dtype=bool)
+        return Tensor(np.column_stack([inside, outside]), self.shape, self.gaps, missing)
 
     def filled(self, model: Model) -> "Tensor":
         """The same array with the model's values as guesses.
@@ -84,9 +104,9 @@ class Problem:
     atoms: Matrix  # (atoms, bands), of unit norm; no rows for a plain CPD
     nonnegative: bool = False
     distinct: bool = False  # no atom may serve two components
-    rounds: int = 1000  # the paper's limit
-    tolerance: float = 1e-6  # on the change of the squared error over a round, relative to it
-    coupling: float = 0.04  # Flex-MPALS's λ in the paper, whose components have unit energy
+    rounds: int = defaults.ROUNDS
+    tolerance: float = defaults.TOLERANCE
+    coupling: float = DEFAULT_FLEX_LAMBDA
 
     def random_model(self, rank: int, rng: np.random.Generator) -> Model:
         """Gaussian factors, or their absolute values."""

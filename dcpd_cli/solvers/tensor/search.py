@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dcpd_cli.arrays import Indices
+from dcpd_cli.solvers.tensor import defaults
 from dcpd_cli.solvers.tensor.als import cpd, fit_to_atoms, label
 from dcpd_cli.solvers.tensor.exchange import exchange
 from dcpd_cli.solvers.tensor.gradient import als_fg
@@ -17,6 +18,7 @@ from dcpd_cli.solvers.tensor.restart import redraw
 from dcpd_cli.solvers.tensor.start import first_cpds
 
 Solver = Callable[[Problem, Model, np.random.Generator], Fit]
+Progress = Callable[[str, int, int], None]  # a step's name, and how many of how many fits are done
 
 # What each method does to a plain CPD.
 SOLVERS: dict[str, Solver] = {
@@ -26,8 +28,6 @@ SOLVERS: dict[str, Solver] = {
     "flex": lambda problem, model, _: flex(problem, model),
     "fg": als_fg,
 }
-DEFAULT_METHOD = "exchange"
-DEFAULT_STARTS = 4
 RESTARTS_A_START = 2
 
 
@@ -44,14 +44,17 @@ class Step:
 class Steps:
     """The steps so far, each timed from the end of the last."""
 
-    announce: Callable[[str], None] = lambda _: None
+    progress: Progress
     done: list[Step] = field(default_factory=list)
 
-    def run(self, name: str, fits: Iterable[Fit]) -> list[Fit]:
-        """Draw the fits from a lazy iterable; best first."""
-        self.announce(name)
-        began = time.perf_counter()
-        ranked = sorted(fits, key=lambda fit: fit.objective)
+    def run(self, name: str, count: int, fits: Iterable[Fit]) -> list[Fit]:
+        """Draw `count` fits from a lazy iterable; best first."""
+        self.progress(name, 0, count)
+        began, ranked = time.perf_counter(), []
+        for fit in fits:
+            ranked.append(fit)
+            self.progress(name, len(ranked), count)
+        ranked.sort(key=lambda fit: fit.objective)
         self.done.append(Step(name, ranked[0], time.perf_counter() - began))
         return ranked
 
@@ -61,28 +64,31 @@ def search(
     rank: int,
     rng: np.random.Generator,
     *,
-    method: str = DEFAULT_METHOD,
-    starts: int = DEFAULT_STARTS,
+    method: str = defaults.METHOD,
+    starts: int = defaults.STARTS,
     hints: Sequence[Indices] = (),
-    announce: Callable[[str], None] = lambda _: None,
+    progress: Progress = lambda *_: None,
 ) -> list[Step]:
     """Run a method from `starts` plain CPDs, and from any selections in `hints`.
 
     The last step has the answer. With no atoms in the problem, the plain CPD is the answer.
     """
-    steps = Steps(announce)
-    plain = steps.run("cpd", first_cpds(problem, rank, starts, rng))
+    steps = Steps(progress)
+    plain = steps.run("cpd", starts, first_cpds(problem, rank, starts, rng))
     if not len(problem.atoms):
         return steps.done
     if hints:
         plain += steps.run(
-            "hint", (fit_to_atoms(problem, problem.random_model(rank, rng), atoms) for atoms in hints)
+            "hint",
+            len(hints),
+            (fit_to_atoms(problem, problem.random_model(rank, rng), atoms) for atoms in hints),
         )
-    solver = "mpals" if method == DEFAULT_METHOD else method
-    matched = steps.run(solver, (SOLVERS[solver](problem, fit.model, rng) for fit in plain))
-    if method == DEFAULT_METHOD:
-        best = steps.run("exchange", (exchange(problem, fit) for fit in _different(matched)))[0]
-        steps.run("restarts", _restarts(problem, best, RESTARTS_A_START * starts, rng))
+    solver = "mpals" if method == defaults.METHOD else method
+    matched = steps.run(solver, len(plain), (SOLVERS[solver](problem, fit.model, rng) for fit in plain))
+    if method == defaults.METHOD:
+        matched, count = _different(matched), RESTARTS_A_START * starts
+        best = steps.run("exchange", len(matched), (exchange(problem, fit) for fit in matched))[0]
+        steps.run("restarts", count, _restarts(problem, best, count, rng))
     return steps.done
 
 
@@ -97,11 +103,10 @@ def _selection(fit: Fit) -> tuple[int, ...]:
 
 def _restarts(problem: Problem, best: Fit, count: int, rng: np.random.Generator) -> Iterable[Fit]:
     for _ in range(count):
-        if problem.settled(best.objective, 0):
-            break
-        fit = redraw(problem, best, rng)
-        if _selection(fit) != _selection(best):
-            fit = exchange(problem, fit)
-        if problem.improves(best.objective, fit.objective):
-            best = fit
-    yield best
+        if not problem.settled(best.objective, 0):
+            fit = redraw(problem, best, rng)
+            if _selection(fit) != _selection(best):
+                fit = exchange(problem, fit)
+            if problem.improves(best.objective, fit.objective):
+                best = fit
+        yield best

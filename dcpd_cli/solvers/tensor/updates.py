@@ -78,7 +78,7 @@ def fit_others(
 
 def spectral_system(tensor: Tensor, others: Sequence[Matrix]) -> tuple[Matrix, Matrix]:
     """The normal equations of the weighted spectra: the paper's AᵀA ∘ CᵀC, and T₂(A ⊙ C) transposed."""
-    return reduce(np.multiply, map(gram, others)), khatri_rao(others) @ tensor.fibres
+    return reduce(np.multiply, map(gram, others)), tensor.accumulate(khatri_rao(others))
 
 
 def free_spectra(tensor: Tensor, model: Model, nonnegative: bool, ridge: float = RIDGE) -> Matrix:

@@ -10,10 +10,10 @@ from dcpd_cli.solvers.tensor.exchange import exchange, runners_up
 from dcpd_cli.solvers.tensor.greedy import flex
 from dcpd_cli.solvers.tensor.model import Fit, Model, tidied
 from dcpd_cli.solvers.tensor.problem import Problem, Tensor
-from dcpd_cli.solvers.tensor.search import DEFAULT_METHOD, SOLVERS, search
+from dcpd_cli.solvers.tensor.search import SOLVERS, search
 from tests.solvers.tensor.planted import multiply, plant, unit, worst_cosine
 
-METHODS = [DEFAULT_METHOD, *SOLVERS]
+METHODS = ["exchange", *SOLVERS]
 
 
 def solved(problem, rank=3, seed=0, **choices):

@@ -1,0 +1,135 @@
+"""``dcpd decompose``."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from dcpd_cli.cli import console, decompose_options, job_options
+from dcpd_cli.cli.grouped import GroupedCommand, option
+from dcpd_cli.cli.job_options import METHOD, PATH, switch
+from dcpd_cli.cli.progress import TerminalObserver
+from dcpd_cli.pipeline.decompose_settings import DecomposeSettings
+from dcpd_cli.solvers.tensor import defaults
+
+if TYPE_CHECKING:
+    from dcpd_cli.io.results.factors import Component, Decomposition
+
+_DICTIONARY, _PARAFAC2, _INPUT = "Dictionary", "PARAFAC2", "Input"
+
+
+@click.command(cls=GroupedCommand)
+@click.argument("array", type=PATH, metavar="ARRAY")
+@decompose_options.rank_option
+@option(
+    METHOD,
+    "--method",
+    type=click.Choice(defaults.METHODS, case_sensitive=False),
+    help="exchange (the default) is MPALS, then swaps of atoms. als is a plain CPD, then matching.",
+)
+@switch(METHOD, "--nonnegative", help="Keep the factors nonnegative.")
+@option(
+    METHOD,
+    "--flex-lambda",
+    type=float,
+    metavar="NUMBER",
+    help=f"How tightly flex holds columns to their atoms. Default: {DecomposeSettings.flex_lambda}.",
+)
+@decompose_options.search_options(DecomposeSettings())
+@option(
+    _DICTIONARY,
+    "--dictionary",
+    type=PATH,
+    metavar="FILE|self",
+    help="A library, a .npy with one atom a row, or the array's own fibres. "
+    "Default: self; none for als and parafac2.",
+)
+@option(
+    _DICTIONARY,
+    "--mode",
+    type=int,
+    metavar="K",
+    help="The dictionary's mode, from 0. Default: the one as long as the atoms, else 1.",
+)
+@option(_DICTIONARY, "--dictionary-variable", metavar="NAME", help="The array to use in a .mat dictionary.")
+@option(
+    _DICTIONARY,
+    "--wavelengths",
+    type=PATH,
+    metavar="FILE",
+    help="That mode's band centres, to resample a library.",
+)
+@option(_DICTIONARY, "--wavelength-units", metavar="UNIT", help="Their unit: nm, um, wavenumber, ...")
+@option(
+    _PARAFAC2, "--anchor", type=int, metavar="M", help="The slice, from 0, that is on the dictionary's bands."
+)
+@option(
+    _PARAFAC2,
+    "--slice-mode",
+    type=int,
+    metavar="K",
+    help="The mode that counts the slices. Default: the last other.",
+)
+@option(
+    _INPUT,
+    "--variable",
+    metavar="NAME",
+    help="The array to use; for slices, a cell array, a group, or A,B,C.",
+)
+@option(
+    _INPUT, "--nodata", type=float, metavar="VALUE", help="The value that marks a missing entry, as NaN does."
+)
+@job_options.output_options
+@job_options.config_option
+@job_options.threads_option
+def decompose(array: Path, as_json: bool, quiet: bool, verbose: bool, **flags: Any) -> None:
+    """Factor an array, with one factor from a dictionary.
+
+    ARRAY is a .npy, .npz, .mat or HDF5 file with three or more modes. Writes factor_0.csv, factor_1.csv, ...
+    and result.json in DIR.
+
+    \b
+    Example:
+      dcpd decompose amino.mat -r 3 --mode 1 --dictionary self -o factors
+      dcpd decompose runs.npz -r 4 --method parafac2 --dictionary atoms.npy --anchor 0 -o runs
+    """
+    settings, output = decompose_options.settings_from(DecomposeSettings, flags)
+
+    from dcpd_cli.io.results.record import read_record
+    from dcpd_cli.pipeline import decompose as pipeline
+
+    with TerminalObserver(quiet, verbose) as observer:
+        result = pipeline.decompose(array, output=output, settings=settings, observer=observer)
+    if as_json:
+        console.show_json(read_record(output))
+    elif not quiet:
+        _show(result)
+
+
+def _show(result: "Decomposition") -> None:
+    decompose_options.show_columns(
+        [_row(each) for each in result.components], ["component", "at", "runner-up"]
+    )
+    decompose_options.show_stages(result.stages)
+    shape = " x ".join("various" if size is None else str(size) for size in result.input["shape"])
+    missing = f", less {result.input['missing_entries']:,} missing" * bool(result.input["missing_entries"])
+    console.say(f"Relative error {result.relative_error_percent:.3f}% over {shape} entries{missing}.")
+    if len(result.input["variables"]) > 1:
+        console.say(f"The slices, in order: {', '.join(result.input['variables'])}.")
+    console.say(f"The atoms are in mode {result.mode}." if result.atoms else "No atoms were identified.")
+    console.say(f"Wrote {result.folder}")
+
+
+def _row(component: "Component") -> dict[str, str]:
+    rival = component.runners_up[0] if component.runners_up else None
+    return {
+        "component": component.name,
+        "atom": "" if component.atom is None else str(component.atom),
+        "at": str([":" if i is None else i for i in component.fibre]).replace("'", "")
+        if component.fibre
+        else "",
+        "norm": f"{component.norm:.5g}",
+        "degrees from it": "" if component.angle_degrees is None else f"{component.angle_degrees:.2f}",
+        "runner-up": rival.name if rival else "",
+        "its error %": f"{rival.relative_error_percent:.3f}" if rival else "",
+    }

@@ -1,0 +1,39 @@
+"""Everything that decides a run of `dcpd series`. Each field is a flag (with dashes) and a config key."""
+
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+
+from dcpd_cli.io.options import ReadOptions
+from dcpd_cli.pipeline import config
+from dcpd_cli.pipeline.decompose_settings import TensorSettings
+from dcpd_cli.pipeline.settings import Settings
+
+
+@dataclass(frozen=True, kw_only=True)
+class SeriesSettings(TensorSettings, ReadOptions):
+    """How to unmix several dates. The search is shorter than an array's, since it has a good start."""
+
+    starts: int = 2
+    max_rounds: int = 300
+    tolerance: float = 1e-5
+    max_pixels: int = 2000  # each on every date
+    library: Path | None = None
+    library_variable: str | None = None
+    library_scale: float | None = None
+    class_column: str | None = None
+    block_rows: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        config.check_range("max_pixels", self.max_pixels, 1)
+
+    def for_unmixing(self) -> Settings:
+        """The settings with which the dates are read, and first unmixed as if they were one scene."""
+        shared = {field.name for field in dataclasses.fields(Settings)} - {"max_pixels"}
+        return Settings(**{name: value for name, value in vars(self).items() if name in shared})
+
+    def check_job(self) -> None:
+        """Refuse settings that are each valid, but do not make a job together."""
+        config.check_range("max_pixels", self.max_pixels, self.required_rank())
+        self.for_unmixing().check_job()
