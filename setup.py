@@ -11,8 +11,7 @@ from setuptools import Extension, setup
         ["dcpd_cli/kernels/compiled.pyx"],
         include_dirs=["dcpd_cli/kernels"],
         depends=sorted(glob("dcpd_cli/kernels/*.h") + glob("dcpd_cli/kernels/*.pxi")),
-        # Without fused multiply-adds, the kernels give the same bits on every processor.
-        extra_compile_args=["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"],
+        extra_compile_args=["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"],
     )
 )
 kernels.optional = True  # cythonize() does not pass this on

@@ -15,6 +15,10 @@ cdef extern from "simd.h" nogil:
     void store "dcpd_store" (double*, vec)
     double total "dcpd_total" (vec)
     vec positive "dcpd_positive" (vec)
+    ctypedef float floats "dcpd_floats"
+    floats splat_floats "dcpd_splat_floats" (float)
+    floats load_floats "dcpd_load_floats" (const float*)
+    void store_floats "dcpd_store_floats" (float*, floats)
     void prefetch "__builtin_prefetch" (const void*)
 
 cdef enum:
@@ -39,6 +43,7 @@ cdef int require(bint condition, str what) except -1:
 
 include "decode.pxi"
 include "products.pxi"
+include "accumulate.pxi"
 include "hals.pxi"
 include "simplex.pxi"
 include "active_set.pxi"

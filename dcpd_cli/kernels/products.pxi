@@ -4,14 +4,12 @@
 cdef enum:
     TILE_ROWS = 4
     TILE_COLS = 8
-    PIXEL_TILE = 16  # pixels widened to float64 at a time
 
 
 cdef inline void multiply_tile(
-    const double* left, Py_ssize_t row_step, Py_ssize_t inner_step, Py_ssize_t inner,
-    const double* right, double* out, Py_ssize_t width,
+    const double* left, Py_ssize_t inner, const double* right, double* out, Py_ssize_t width,
 ) noexcept nogil:
-    """out (TILE_ROWS, TILE_COLS) += left @ right. Rows of `right` and `out` are `width` apart."""
+    """out (TILE_ROWS, TILE_COLS) += left (TILE_ROWS, inner) @ right. Rows of `right` and `out` are `width` apart."""
     cdef vec a0 = load(out), a1 = load(out + LANES)
     cdef vec b0 = load(out + width), b1 = load(out + width + LANES)
     cdef vec c0 = load(out + 2 * width), c1 = load(out + 2 * width + LANES)
@@ -24,16 +22,16 @@ cdef inline void multiply_tile(
         factor = splat(left[0])
         a0 += factor * low
         a1 += factor * high
-        factor = splat(left[row_step])
+        factor = splat(left[inner])
         b0 += factor * low
         b1 += factor * high
-        factor = splat(left[2 * row_step])
+        factor = splat(left[2 * inner])
         c0 += factor * low
         c1 += factor * high
-        factor = splat(left[3 * row_step])
+        factor = splat(left[3 * inner])
         d0 += factor * low
         d1 += factor * high
-        left += inner_step
+        left += 1
         right += width
     store(out, a0)
     store(out + LANES, a1)
@@ -72,7 +70,7 @@ cdef cloned project_rows(
         fetch_ahead(pixels + (start + 2 * TILE_ROWS) * bands, TILE_ROWS * bands)
         memset(sums, 0, TILE_ROWS * width * sizeof(double))
         for k in range(width // TILE_COLS):
-            multiply_tile(scratch, bands, 1, bands, basis + k * TILE_COLS, sums + k * TILE_COLS, width)
+            multiply_tile(scratch, bands, basis + k * TILE_COLS, sums + k * TILE_COLS, width)
         for row in range(rows):
             for k in range(rank):
                 out[(start + row) * rank + k] = sums[row * width + k]
@@ -90,42 +88,6 @@ def project(const float[:, ::1] pixels, spectra):
     with nogil:
         project_rows(&pixels[0, 0], count, bands, &basis[0, 0], rank, &scratch[0], &out[0, 0])
     return result
-
-
-cdef cloned accumulate_rows(
-    const float* pixels, Py_ssize_t count, Py_ssize_t bands, const double* weights, Py_ssize_t rank,
-    double* scratch, double* out,
-) noexcept nogil:
-    cdef Py_ssize_t width = round_up(rank, TILE_COLS), stride = round_up(bands, TILE_ROWS)
-    cdef Py_ssize_t start = 0, rows, row, k, group
-    cdef double* padded = scratch + PIXEL_TILE * stride
-    while start < count:
-        rows = min(<Py_ssize_t>PIXEL_TILE, count - start)
-        widen_rows(pixels + start * bands, rows, bands, scratch, stride)
-        for row in range(rows):
-            for k in range(rank):
-                padded[row * width + k] = weights[(start + row) * rank + k]
-        for group in range(stride // TILE_ROWS):
-            fetch_ahead(pixels + (start + rows) * bands + group * TILE_ROWS * PIXEL_TILE, 48)
-            for k in range(width // TILE_COLS):
-                multiply_tile(
-                    scratch + group * TILE_ROWS, 1, stride, rows,
-                    padded + k * TILE_COLS, out + group * TILE_ROWS * width + k * TILE_COLS, width,
-                )
-        start += rows
-
-
-def accumulate(const float[:, ::1] pixels, weights):
-    cdef const double[:, ::1] factors = doubles(weights)
-    cdef Py_ssize_t count = pixels.shape[0], bands = pixels.shape[1], rank = factors.shape[1]
-    require(factors.shape[0] == count, "one row of weights a pixel")
-    cdef Py_ssize_t width = round_up(rank, TILE_COLS), stride = round_up(bands, TILE_ROWS)
-    result = np.zeros((stride, width))
-    cdef double[:, ::1] out = result
-    cdef double[::1] scratch = np.zeros(PIXEL_TILE * (stride + width))
-    with nogil:
-        accumulate_rows(&pixels[0, 0], count, bands, &factors[0, 0], rank, &scratch[0], &out[0, 0])
-    return np.ascontiguousarray(result[:bands, :rank].T)
 
 
 cdef inline double sum_of_squares(const double* values, Py_ssize_t padded_count) noexcept nogil:
@@ -168,7 +130,7 @@ cdef cloned residual_rows(
         widen_rows(pixels + start * bands, rows, bands, scratch, width)
         memcpy(weights, abundances + start * rank, rows * rank * sizeof(double))
         for group in range(width // TILE_COLS):
-            multiply_tile(weights, rank, 1, rank, negated + group * TILE_COLS, scratch + group * TILE_COLS, width)
+            multiply_tile(weights, rank, negated + group * TILE_COLS, scratch + group * TILE_COLS, width)
         for row in range(rows):
             by_pixel[start + row] = sum_of_squares(scratch + row * width, width)
             for band in range(bands):

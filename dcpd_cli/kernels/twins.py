@@ -26,7 +26,7 @@ def project(pixels: Pixels, spectra: Matrix) -> Matrix:
 
 
 def accumulate(pixels: Pixels, weights: Matrix) -> Matrix:
-    """(rank, bands): the sum of the pixels under each column of weights."""
+    """(rank, bands): the sum of the pixels under each column of weights, good to float32's precision."""
     return weights.T @ pixels.astype(np.float64)
 
 

@@ -46,6 +46,42 @@ def match_atoms(spectra: Matrix, dictionary: Dictionary) -> Indices:
     return best_atoms(dictionary.correlate(unit(spectra)), dictionary.groups)
 
 
+class Matcher:
+    """`match_atoms` for spectra that move a little at a time, without reading the whole dictionary each time.
+
+    It keeps the atoms nearest to the spectra of its last full search. All others lay beyond a known angle,
+    so by the triangle inequality they cannot be nearest until the spectra have moved far enough.
+    """
+
+    _KEPT = 512  # atoms a spectrum
+
+    def __init__(self, dictionary: Dictionary) -> None:
+        self._dictionary = dictionary
+        self._kept: Indices | None = None
+
+    def match(self, spectra: Matrix) -> Indices:
+        dictionary, directions = self._dictionary, unit(spectra)
+        if self._kept is not None:
+            cosines = (
+                dictionary.atoms.project(directions, self._kept).T * dictionary.inverse_norms[self._kept]
+            )
+            nearest = self._kept[cosines.argmax(axis=1)]
+            drift = _angle((directions * self._centres).sum(axis=1))
+            certain = (_angle(cosines.max(axis=1)) + drift + 1e-7 < self._horizon).all()
+            if certain and len(set(dictionary.groups[nearest])) == len(nearest):
+                return nearest
+        cosines = dictionary.correlate(directions)
+        if len(dictionary) > 4 * self._KEPT * len(spectra):
+            least = np.partition(cosines, -self._KEPT, axis=1)[:, -self._KEPT]
+            self._kept = np.flatnonzero((cosines >= least[:, None]).any(axis=0))
+            self._centres, self._horizon = directions, _angle(least)
+        return best_atoms(cosines, dictionary.groups)
+
+
+def _angle(cosines: Vector) -> Vector:
+    return np.arccos(np.clip(cosines, -1, 1))
+
+
 def best_atoms(scores: Matrix, groups: Indices) -> Indices:
     """One atom for each row of scores, no two of a group, with the largest total."""
     nearest = scores.argmax(axis=1)

@@ -1,5 +1,6 @@
 """A set of pixels, and the passes over it that every method is made of."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -114,7 +115,7 @@ def lower_bound_percent(gram: Matrix, rank: int) -> float:
 
 def percent(squared_error: float, energy: float) -> float:
     """100 ‖M - AB‖ / ‖M‖, from their squares."""
-    return 100 * (max(squared_error, 0.0) / energy) ** 0.5
+    return 100 * math.sqrt(max(squared_error, 0.0) / energy)
 
 
 def unit(spectra: Matrix) -> Matrix:

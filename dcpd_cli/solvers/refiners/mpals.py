@@ -4,7 +4,7 @@ import numpy as np
 
 from dcpd_cli.arrays import Indices, Matrix
 from dcpd_cli.solvers import hals
-from dcpd_cli.solvers.matching import match_atoms
+from dcpd_cli.solvers.matching import Matcher, match_atoms
 from dcpd_cli.solvers.problem import Problem, Selection
 
 # The constants of the paper's experiments on images.
@@ -27,10 +27,12 @@ class _Tracker:
         self.problem, self.abundances = problem, abundances
         self.errors: dict[tuple[int, ...], float] = {}
         self.settled = False
+        self._matcher = Matcher(problem.dictionary)
         self._move_to(start)
 
-    def update(self, atoms: Indices) -> Matrix:
-        """Sweep the abundances against these atoms, and return their spectra."""
+    def update(self, estimates: Matrix) -> Matrix:
+        """Match the estimates to atoms, sweep the abundances against those, and return their spectra."""
+        atoms = self._matcher.match(estimates)
         unchanged = np.array_equal(atoms, self.selection.atoms)
         if not unchanged:
             self._move_to(atoms)
@@ -56,7 +58,7 @@ def mpals(problem: Problem, start: Selection) -> Selection:
     tracker = _Tracker(problem, start.atoms, abundances)
     for done in range(MAX_ROUNDS):
         problem.progress(done, MAX_ROUNDS)
-        matched = tracker.update(match_atoms(spectra, problem.dictionary))
+        matched = tracker.update(spectra)
         if tracker.settled:
             break
         spectra = hals.update_spectra(*hals.spectra_system(problem.pixels, abundances), matched, SWEEPS)
@@ -74,7 +76,7 @@ def smpals(problem: Problem, start: Selection) -> Selection:
     tracker = _Tracker(problem, start.atoms, abundances)
     for done in range(MAX_ROUNDS):
         problem.progress(done, MAX_ROUNDS)
-        matched = tracker.update(match_atoms(spectra, problem.dictionary))
+        matched = tracker.update(spectra)
         gram, products = hals.spectra_system(pixels, abundances)
         penalty = coupling * np.eye(len(gram))
         spectra = hals.update_spectra(gram + penalty, products + coupling * matched, spectra, SWEEPS)

@@ -1,4 +1,4 @@
-"""Local search: swap one atom at a time for any that lowers the error once the abundances are fitted again."""
+"""Local search: swap one atom at a time for any that lowers the error, with the abundances fitted again."""
 
 import itertools
 

@@ -1,4 +1,4 @@
-"""Two cheap estimates of how well every atom would do in a slot. Lower is better. They only draw up shortlists."""
+"""Two cheap estimates, for shortlists, of how well each atom would do in a slot. Lower is better."""
 
 import numpy as np
 
