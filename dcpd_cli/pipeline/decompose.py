@@ -42,6 +42,8 @@ from dcpd_cli.pipeline.decompose_input import (
 from dcpd_cli.pipeline.decompose_settings import SELF, DecomposeSettings
 from dcpd_cli.pipeline.observer import Observer, Warnings
 from dcpd_cli.pipeline.passes import local_threads
+from dcpd_cli.pipeline.report import with_report
+from dcpd_cli.report import OVERVIEW, PAGE
 from dcpd_cli.solvers.pixels import percent
 from dcpd_cli.solvers.tensor import parafac2
 from dcpd_cli.solvers.tensor.model import Fit, tidied
@@ -106,6 +108,8 @@ def decompose(
         if folder is None:
             return result
         write_decomposition(folder.staging, result)
+        if not settings.no_report:
+            result = with_report(result, folder, observer)
         folder.commit(decomposition_record(result))
         return dataclasses.replace(result, folder=folder.path)
 
@@ -189,6 +193,7 @@ def _result_folder(output: Path | str, job: _Job) -> ResultFolder:
         *filter(None, [job.settings.wavelengths]),
     ]
     names = table_names(len(job.given.shape), len(job.slice_bands), bool(len(job.atoms.values)))
+    names += [] if job.settings.no_report else [PAGE, OVERVIEW]
     return ResultFolder(output, job.settings.overwrite, inputs, names)
 
 

@@ -20,12 +20,14 @@ from dcpd_cli.io.results.tables import write_endmembers
 from dcpd_cli.pipeline.decompose_fit import stage
 from dcpd_cli.pipeline.execution import passes_for
 from dcpd_cli.pipeline.observer import Observer, Warnings
+from dcpd_cli.pipeline.report import with_report
 from dcpd_cli.pipeline.search import prepare_search
 from dcpd_cli.pipeline.series_dates import check_dates, date_names, on_shared_bands
 from dcpd_cli.pipeline.series_fit import find_materials
 from dcpd_cli.pipeline.series_maps import SeriesMapper, SeriesTotals
 from dcpd_cli.pipeline.series_settings import SeriesSettings
 from dcpd_cli.pipeline.unmix import _map_writers, opened, screened
+from dcpd_cli.report import OVERVIEW, PAGE, PROFILE_PLOT
 from dcpd_cli.solvers.pixels import lower_bound_percent, percent
 
 _OTHER_UNITS = 20  # dates that differ in brightness by more than this ratio are probably in different units
@@ -59,6 +61,7 @@ def series(
         if output is not None:
             inputs = [*(file for cube in dated for file in cube.files), *reading.input_files]
             files = [f"{name}.tif" for name in ("abundances", "truecolor", *residual_maps)]
+            files += [] if settings.no_report else [PAGE, OVERVIEW, PROFILE_PLOT]
             folder = stack.enter_context(
                 ResultFolder(output, settings.overwrite, inputs, [*files, *ENDMEMBER_FILES, PROFILES])
             )
@@ -103,7 +106,7 @@ def series(
             versions=versions(),
             maps=in_memory,
         )
-        return _publish(result, folder) if folder else result
+        return _publish(result, folder, settings, observer) if folder else result
 
 
 def _dates(
@@ -137,9 +140,13 @@ def _doubts(cubes: Sequence[Cube], totals: SeriesTotals) -> Iterator[str]:
         )
 
 
-def _publish(result: SeriesResult, folder: ResultFolder) -> SeriesResult:
+def _publish(
+    result: SeriesResult, folder: ResultFolder, settings: SeriesSettings, observer: Observer
+) -> SeriesResult:
     names = [member.name for member in result.endmembers]
     write_endmembers(folder.staging, names, result.spectra, result.bands, result.wavelengths_nm)
     write_profiles(folder.staging, result)
+    if not settings.no_report:
+        result = with_report(result, folder, observer)
     folder.commit(to_record(result))
     return dataclasses.replace(result, folder=folder.path)

@@ -6,4 +6,4 @@ and the templates in a page, so that the two always agree.
 
 OVERVIEW = "overview.png"
 PAGE = "report.html"
-PROFILES = "profiles.png"
+PROFILE_PLOT = "profiles.png"

@@ -17,6 +17,7 @@ _MOST_TURNS = (
 )
 _DOTS_UP_TO = 24
 _MOST_POINTS = 1200  # a line, which is more than a panel is wide
+_MOST_NAMES = 8  # along an axis
 _TAG_SPACING = 0.085
 
 
@@ -102,7 +103,7 @@ def chart(domain: Domain, curves: Sequence[Curve], also: Sequence[Curve] = ()) -
     lines = [_line(curve, across, (high - curve.values) / (high - low), domain.runs) for curve in curves]
     marks = _ticks(first, last, 6, domain.whole)
     if domain.names:
-        every = math.ceil(len(domain.names) / 6)
+        every = math.ceil(len(domain.names) / _MOST_NAMES)
         marks = [(float(place), name) for place, name in enumerate(domain.names)][::every]
     return Chart(
         domain.title,

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from dcpd_cli.arrays import Matrix, Vector
 from dcpd_cli.io.results.factors import Decomposition
 from dcpd_cli.report import OVERVIEW, charts, palette
 from dcpd_cli.report.charts import Chart, Curve
@@ -22,7 +23,7 @@ def draw(result: Decomposition, directory: Path) -> None:
     shape = " × ".join("varying" if size is None else f"{size:,}" for size in result.input["shape"])
     modes = [
         (_mode_title(result, mode), numbered_charts(_domain(result, mode, len(factor)), factor.T))
-        for mode, factor in enumerate(result.factors)
+        for mode, factor in enumerate(_factors(result))
     ]
     summary = (
         f"{count(result.rank, 'component')} of a {shape} array, by {result.method}. "
@@ -47,12 +48,24 @@ def draw(result: Decomposition, directory: Path) -> None:
     )
 
 
+def _factors(result: Decomposition) -> list[Matrix]:
+    """In PARAFAC2 each slice has its own factor in one mode. One slice stands for them all."""
+    factors = list(result.factors)
+    if result.slice_factors:
+        factors[result.mode] = result.slice_factors[_typical_slice(result)]
+    return factors
+
+
+def _typical_slice(result: Decomposition) -> int:
+    anchor = result.settings.get("anchor")
+    return len(result.slice_factors) // 2 if anchor is None else int(anchor)
+
+
 def _mode_title(result: Decomposition, mode: int) -> str:
     if mode == result.slice_mode:
         return f"Mode {mode} (slices)"
     if mode == result.mode and result.slice_mode is not None:
-        anchor = result.settings.get("anchor")
-        return f"Mode {mode} ({'before each slice rotates it' if anchor is None else f'in slice {anchor}'})"
+        return f"Mode {mode} (in slice {_typical_slice(result)})"
     return f"Mode {mode}" + " (dictionary)" * bool(mode == result.mode and result.atoms)
 
 
@@ -69,16 +82,15 @@ def _slices(result: Decomposition) -> Sequence[int]:
 
 def _column(result: Decomposition, index: int) -> Chart:
     """A component in the dictionary's mode: beside its atom if it left that, or in each slice."""
-    colour, own = palette.colour_of(index), result.factors[result.mode][:, index]
+    colour, own = palette.colour_of(index), _factors(result)[result.mode][:, index]
     slices = [result.slice_factors[m][:, index] for m in _slices(result)]
-    size = max(map(len, slices or [own]))
+    size = max(map(len, [*slices, own]))
     curves = [Curve(_padded(values, size), colour, faint=True) for values in slices]
     if result.atom_spectra is not None and result.components[index].angle_degrees is not None:
         curves.append(Curve(_padded(result.atom_spectra[:, index], size), palette.INK, faint=True))
-    if not slices or (result.settings.get("anchor") is not None and len(own) <= size):
-        curves.append(Curve(_padded(own, size), colour))
+    curves.append(Curve(_padded(own, size), colour))
     return charts.chart(_domain(result, result.mode, size), curves)
 
 
-def _padded(values: np.ndarray, size: int) -> np.ndarray:
+def _padded(values: Vector, size: int) -> Vector:
     return np.pad(values, (0, max(size - len(values), 0)), constant_values=np.nan)[:size]

@@ -25,7 +25,7 @@ def draw_overview(view: SceneView, path: Path, profiles: Sequence[Chart] = ()) -
     views = [view.colour_view] if view.colour_view else []
     views += [("Residual (RMSE)", view.residual)] if view.residual else []
     tiles = view.materials
-    aspect = tiles[0].picture.aspect
+    aspect = view.maps[0].aspect
     with sheet_for(path, view.title, view.summary) as sheet:
         left_over = INNER - len(views) * (max(_VIEW_SIDE * aspect**0.5, _LEAST_VIEW_WIDTH) + GUTTER)
         if len(view.spectra) == 1 and left_over >= _LEAST_CHART_WIDTH:
@@ -47,7 +47,7 @@ def draw_overview(view: SceneView, path: Path, profiles: Sequence[Chart] = ()) -
         names = f"{NO_GLYPH} is text that no installed font has; see {PAGE}. " * lost
         sheet.heading(MARGIN, sheet.bottom, "Abundances", INNER, rings + names + view.key)
         sheet.bottom += HEADING
-        _add_tiles(sheet, tiles, aspect)
+        _add_tiles(sheet, tiles, view.maps)
 
 
 def add_charts(
@@ -89,7 +89,8 @@ def _add_views(sheet: Sheet, views: Sequence[tuple[str, Picture]], left: float, 
         left += room + GUTTER
 
 
-def _add_tiles(sheet: Sheet, tiles: Sequence[Material], aspect: float) -> None:
+def _add_tiles(sheet: Sheet, tiles: Sequence[Material], maps: Sequence[Picture]) -> None:
+    aspect = maps[0].aspect
     most = min(round((6.4 if len(tiles) <= 18 else 8) / aspect**0.5), _MOST_COLUMNS)
     rows = math.ceil(len(tiles) / most)
     columns = max(math.ceil(len(tiles) / rows), 2)
@@ -100,7 +101,7 @@ def _add_tiles(sheet: Sheet, tiles: Sequence[Material], aspect: float) -> None:
             left = MARGIN + column * (room + GUTTER)
             _add_name(sheet, left, sheet.bottom, tile.index, tile.name, room + GUTTER / 2)
             sheet.picture(
-                Box(left, sheet.bottom + _NAME_HEIGHT, height * aspect, height), tile.picture, False
+                Box(left, sheet.bottom + _NAME_HEIGHT, height * aspect, height), maps[tile.index], False
             )
         sheet.bottom += _NAME_HEIGHT + height + SCALE + GUTTER / 2
     sheet.bottom += GUTTER / 2

@@ -4,15 +4,15 @@ import functools
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import jinja2
+from markupsafe import Markup, escape
 
 from dcpd_cli.arrays import Array
 from dcpd_cli.io.results.layout import STAMP
 from dcpd_cli.report import PAGE, palette, wording
 from dcpd_cli.version import __version__
-
-if TYPE_CHECKING:
-    import jinja2
 
 _UNITS = 1000  # across and down the viewBox of a chart's lines
 # What HTML forbids or UTF-8 cannot hold, and overrides of the writing direction.
@@ -20,14 +20,15 @@ _UNFIT = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud80
 
 
 def write_page(directory: Path, template: str, **values: Any) -> None:
-    page = _environment().get_template(template).render(**values)
-    (directory / PAGE).write_text(_UNFIT.sub("\ufffd", page), encoding="utf-8")
+    (directory / PAGE).write_text(render_page(template, **values), encoding="utf-8")
+
+
+def render_page(template: str, **values: Any) -> str:
+    return _UNFIT.sub("\ufffd", _environment().get_template(template).render(**values))
 
 
 @functools.cache
-def _environment() -> "jinja2.Environment":
-    import jinja2
-
+def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("dcpd_cli.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
@@ -39,10 +40,17 @@ def _environment() -> "jinja2.Environment":
         percent=wording.percent,
         counted=wording.count,
         share=lambda fraction: f"{100 * fraction:.2f}%",
+        flags=_flags,
+        prose=lambda text: Markup(re.sub("`(dcpd [^`<]*)`", r"<code>\1</code>", _flags(text))),
         strokes=_path,
         dots=lambda points: "".join(f"{_path([point[None]])}h.01" for point in points),
     )
     return environment
+
+
+def _flags(text: str) -> Markup:
+    """The text, escaped, with each --flag kept on one line."""
+    return Markup(re.sub(r"(?<!\S)--[a-z][a-z-]{0,24}", r"<span class=flag>\g<0></span>", str(escape(text))))
 
 
 def _path(strokes: Sequence[Array]) -> str:

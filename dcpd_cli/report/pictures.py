@@ -14,10 +14,11 @@ from dcpd_cli.report.charts import round_up
 from dcpd_cli.report.frame import Frame, Pin
 from dcpd_cli.report.wording import number
 
+NO_FRACTION = 2  # an abundance above this cannot be read as a share of the pixel
 _LEVELS = 48  # about as many as the eye tells apart in one hue; more would only swell the files
 _STRETCH_PERCENTILES = (1, 99)
-_MID_TONE = 0.42  # dark scenes are brightened until their median is this, within a gamma of 0.5
-_LIFT = 0.03  # of the range, below the darkest values, so that a forest is not black
+_MID_TONE = 0.5  # dark scenes are brightened until their median is this, within a gamma of 0.5
+_LIFT = 0.15  # of the range, at most, lies below the darkest values, so that a forest is not black
 _COLOUR_STEP = 5  # of 255: finer steps would hold only noise, which does not compress
 _JPEG_ABOVE_CELLS = 60_000
 _HEAT_MEDIANS = 2.5  # the least top of a heat scale, so that even noise looks dark and calm
@@ -70,7 +71,7 @@ def colour_picture(frame: Frame, bands: Array) -> Picture:
     if valid.any():
         values = bands[valid].astype(float)
         low, high = np.percentile(values, _STRETCH_PERCENTILES, axis=0)
-        low -= _LIFT * (high - low)
+        low -= _LIFT * np.clip(2 * low, 0, high - low)
         spread = high > low
         shares = np.where(spread, (values - low) / np.where(spread, high - low, 1), 0.5).clip(0, 1)
         gamma = np.log(_MID_TONE) / np.log(np.median(shares).clip(_MID_TONE**2, _MID_TONE))
@@ -85,7 +86,7 @@ def abundance_picture(frame: Frame, values: Array, colour: str, reaches_one: boo
     known = _known(values)
     least, most = np.percentile(known, (0.5, 99.9))
     top = next((top for top in _TOPS if most <= top), 1.0)
-    if most > 2:
+    if most > NO_FRACTION:
         top = round_up(most)
     elif 0 < known.max() < _TOPS[0] and not reaches_one:
         top = round_up(known.max())
@@ -103,7 +104,7 @@ def heat_top(*maps: Array) -> float:
     """The end of a scale that suits all these maps, and that a few wild cells do not set."""
     known = np.concatenate([_known(values) for values in maps])
     usual, high = np.percentile(known, (50, 99.5))
-    return round_up(float(max(high, _HEAT_MEDIANS * usual) or known.max() or 1))
+    return round_up(float(max(high, _HEAT_MEDIANS * usual, 0) or np.abs(known).max() or 1))
 
 
 def heat_picture(frame: Frame, values: Array, top: float | None = None) -> Picture:

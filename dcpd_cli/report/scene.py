@@ -20,6 +20,7 @@ from dcpd_cli.report.wording import count, file_label, label, percent
 _MOST_CELLS = 300_000  # in one picture
 _LEAST_CELLS = 20_000
 _SHARED_CELLS = 2_000_000  # in all the pictures of one kind, which keeps a page to a few megabytes
+_NOTICEABLE = 0.01  # of a map
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,6 @@ class Material:
 
     index: int
     member: Endmember
-    picture: Picture
     dominant_percent: float
 
     @property
@@ -58,8 +58,8 @@ def numbered_charts(domain: charts.Domain, rows: Matrix) -> list[Chart]:
 class SceneView:
     """The charts and pictures of a result. Each is made when it is first asked for."""
 
-    def __init__(self, result: Result, title: str = "") -> None:
-        self.result = result
+    def __init__(self, result: Result, title: str = "", cells: int = _MOST_CELLS) -> None:
+        self.result, self._cells = result, cells
         self.title = title or file_label(result.input.get("path", "Unmixing result"))
         self.domain = charts.spectral_domain(result.bands, result.wavelengths_nm)
         with open_map(result, "abundances") as reader:
@@ -71,8 +71,12 @@ class SceneView:
             self.frame = Frame(*reader.shape[:2])
             # Well-known text starts with the system's name, in quotes.
             self.crs_name = reader.crs.to_wkt().partition('"')[2].partition('"')[0] if reader.crs else ""
-            self._abundances = reader.read(self.frame.max_side(cells_each(result.rank)))
-        self._dominant = pictures.dominant_cells(self._abundances)
+            self._abundances = reader.read(self.frame.max_side(min(cells_each(result.rank), cells)))
+        # A very dark endmember has large abundances for little signal, and would seem to dominate all over.
+        self.by_signal = bool((self._abundances > pictures.NO_FRACTION).mean(axis=(0, 1)).max() > _NOTICEABLE)
+        weights = np.linalg.norm(result.spectra, axis=1).astype(np.float32) if self.by_signal else 1
+        with np.errstate(all="ignore"):
+            self._dominant = pictures.dominant_cells(self._abundances * weights)
         self.is_reduced = self._dominant.shape != (self.frame.rows, self.frame.cols)
         self.has_holes = bool((self._dominant < 0).any())
 
@@ -94,14 +98,23 @@ class SceneView:
     @cached_property
     def materials(self) -> list[Material]:
         wins = np.bincount(self._dominant[self._dominant >= 0], minlength=self.result.rank)
-        materials = []
-        for index, member in enumerate(self.result.endmembers):
+        shares = 100 * wins / max(wins.sum(), 1)
+        return [Material(index, member, shares[index]) for index, member in enumerate(self.result.endmembers)]
+
+    @property
+    def groups(self) -> list[Sequence[Material]]:
+        return palette.in_groups(self.materials)
+
+    @cached_property
+    def maps(self) -> list[Picture]:
+        """Each endmember's abundance."""
+        maps = []
+        for index in range(self.result.rank):
             values, colour = self._abundances[..., index], palette.colour_of(index)
             # A picked pixel is pure, though the reduced map may no longer show it.
             picture = pictures.abundance_picture(self.frame, values, colour, index in self.marked)
-            share = 100 * wins[index] / max(wins.sum(), 1)
-            materials.append(Material(index, member, self._pinned(picture, values, [index]), share))
-        return materials
+            maps.append(self._pinned(picture, values, [index]))
+        return maps
 
     @cached_property
     def marked(self) -> dict[int, tuple[int, int]]:
@@ -113,8 +126,8 @@ class SceneView:
         }
 
     def holds(self, member: Endmember) -> bool:
-        """Whether an endmember's pixel is on this scene's ground. The dates of a series share theirs."""
-        return self.result.kind == "series" or member.cube in (None, self.result.input.get("path"))
+        """Whether an endmember's pixel is on this scene's ground, and not in another cube of a batch."""
+        return member.cube in (None, self.result.input.get("path"))
 
     @cached_property
     def spectra(self) -> list[Chart]:
@@ -128,17 +141,18 @@ class SceneView:
         """The scene in colour, and what the colours are."""
         if not has_map(self.result, "truecolor"):
             return None
-        bands, names = self.read("truecolor", _MOST_CELLS)
+        bands, names = self.read("truecolor")
         numbers = ", ".join(label(name).removeprefix("band ") for name in names)
         title = "True colour" if names == ("red", "green", "blue") else f"False colour (bands {numbers})"
         return title, self._pinned(pictures.colour_picture(self.frame, bands), bands)
 
     @cached_property
     def residual(self) -> Picture | None:
-        if not has_map(self.result, "residual"):
-            return None
-        rmse = self.read("residual", _MOST_CELLS)[0][..., 0]
-        return self._pinned(pictures.heat_picture(self.frame, rmse), rmse)
+        rmse = self.read_rmse()
+        return None if rmse is None else self._pinned(pictures.heat_picture(self.frame, rmse), rmse)
+
+    def read_rmse(self) -> Array | None:
+        return self.read("residual")[0][..., 0] if has_map(self.result, "residual") else None
 
     @property
     def band_residual(self) -> Chart | None:
@@ -149,7 +163,7 @@ class SceneView:
     def dominant(self) -> list[tuple[Sequence[Material], Picture]]:
         return [
             (group, pictures.dominant_picture(self.frame, self._dominant, [each.index for each in group]))
-            for group in palette.in_groups(self.materials)
+            for group in self.groups
         ]
 
     @property
@@ -174,12 +188,12 @@ class SceneView:
         """What each pixel's abundances were divided by, if they were."""
         if not has_map(self.result, "scale"):
             return None
-        return pictures.heat_picture(self.frame, self.read("scale", _MOST_CELLS)[0][..., 0])
+        return pictures.heat_picture(self.frame, self.read("scale")[0][..., 0])
 
-    def read(self, name: str, cells: int) -> tuple[Array, tuple[str, ...]]:
+    def read(self, name: str, cells: int | None = None) -> tuple[Array, tuple[str, ...]]:
         """A map, reduced to about so many cells, and its layers' names."""
         with open_map(self.result, name) as reader:
-            return reader.read(self.frame.max_side(cells)), reader.layer_names
+            return reader.read(self.frame.max_side(cells or self._cells)), reader.layer_names
 
     def _pinned(self, picture: Picture, cells: Array, only: Sequence[int] | None = None) -> Picture:
         marks = [

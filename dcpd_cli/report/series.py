@@ -2,8 +2,12 @@
 
 from pathlib import Path
 
+import numpy as np
+
+from dcpd_cli.arrays import Array
 from dcpd_cli.io.results.factors import Date, SeriesResult
-from dcpd_cli.report import OVERVIEW, PROFILES, charts, palette, pictures
+from dcpd_cli.io.results.model import Endmember
+from dcpd_cli.report import OVERVIEW, PROFILE_PLOT, charts, pictures
 from dcpd_cli.report.overview import add_charts, add_legend, draw_overview
 from dcpd_cli.report.page import write_page
 from dcpd_cli.report.pictures import Picture
@@ -14,14 +18,39 @@ from dcpd_cli.report.wording import count, label, told_apart
 _PROFILE_HEIGHT = 520
 
 
+class _SeriesView(SceneView):
+    result: SeriesResult
+
+    def holds(self, member: Endmember) -> bool:
+        return True  # all dates show the same ground
+
+    def read_rmse(self) -> Array:
+        """Over the dates on which each pixel has data."""
+        squares: Array | float = 0.0
+        counts: Array | int = 0
+        for date in self.result.dates:
+            rmse = self.read(date.residual_map)[0][..., 0].astype(float)
+            squares, counts = squares + np.nan_to_num(rmse) ** 2, counts + ~np.isnan(rmse)
+        return np.sqrt(squares / np.where(counts, counts, np.nan))
+
+    @property
+    def dates(self) -> list[tuple[Date, Picture]]:
+        """Each date's residual, all on one scale."""
+        dates = self.result.dates
+        cells = cells_each(2 * len(dates))  # they are shown small
+        maps = [self.read(date.residual_map, cells)[0][..., 0] for date in dates]
+        top = pictures.heat_top(*maps)
+        return [(date, pictures.heat_picture(self.frame, maps[k], top)) for k, date in enumerate(dates)]
+
+
 def draw(result: SeriesResult, directory: Path) -> None:
     names = [label(date.name) for date in result.dates]
-    view = SceneView(result, f"{count(len(names), 'date')}: {names[0]} to {names[-1]}")
+    view = _SeriesView(result, f"{count(len(names), 'date')}: {names[0]} to {names[-1]}")
     domain = charts.index_domain("Date", len(names), told_apart(names))
     profiles = numbered_charts(domain, result.profiles.T)
     draw_overview(view, directory / OVERVIEW, profiles)
     meaning = "Each endmember's strength on each date, as a share of its peak."
-    with sheet_for(directory / PROFILES, view.title, meaning) as sheet:
+    with sheet_for(directory / PROFILE_PLOT, view.title, meaning) as sheet:
         add_charts(sheet, "Time profiles", profiles, _PROFILE_HEIGHT if len(profiles) == 1 else 370)
         add_legend(sheet, [material.name for material in view.materials])
     write_page(
@@ -30,16 +59,5 @@ def draw(result: SeriesResult, directory: Path) -> None:
         view=view,
         result=result,
         title=view.title,
-        profiles=zip(profiles, palette.in_groups(view.materials), strict=True),
-        dates=_residuals(view, result.dates),
+        profiles=zip(profiles, view.groups, strict=True),
     )
-
-
-def _residuals(view: SceneView, dates: tuple[Date, ...]) -> list[tuple[Date, Picture]]:
-    """Each date's residual, all on one scale."""
-    cells = cells_each(2 * len(dates))  # they are shown small
-    maps = [view.read(date.residual_map, cells)[0][..., 0] for date in dates]
-    top = pictures.heat_top(*maps)
-    return [
-        (date, pictures.heat_picture(view.frame, rmse, top)) for date, rmse in zip(dates, maps, strict=True)
-    ]

@@ -5,6 +5,7 @@ since its ticks and its resampling would take most of the time.
 """
 
 import contextlib
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,6 +24,7 @@ WIDTH, MARGIN, GUTTER = 1600, 48, 28
 INNER = WIDTH - 2 * MARGIN
 HEADING, SCALE = 40, 40  # the heights of a panel's heading, and of a colour bar with its labels
 _SMALL, _BODY = 15, 18
+_CHARACTER = 9.5  # the width of a small digit
 _GAP = "#f1f2f4"
 
 
@@ -89,7 +91,7 @@ class Sheet:
         self.text(x, y, text, size, text_on(colour), bold=True, ha="center")
 
     def chart(self, box: Box, chart: Chart) -> None:
-        left = 12 + 9.5 * max(len(text) for _, text in chart.y_ticks)
+        left = 12 + _CHARACTER * max(len(text) for _, text in chart.y_ticks)
         plot = Box(box.left + left, box.top, box.width - left - 40 * bool(chart.tags), box.height - 52)
         right, base = plot.at(1, 1)
         for start, end in chart.gaps:
@@ -101,11 +103,11 @@ class Sheet:
             y = plot.at(0, place)[1]
             self._line([plot.left, right], [y, y], MUTED if text == "0" else RULE, 1)
             self.text(plot.left - 8, y, text, ha="right")
-        for place, text in chart.x_ticks:
+        needed = len(chart.x_ticks) * (_CHARACTER * max(len(text) for _, text in chart.x_ticks) + 8)
+        for place, text in chart.x_ticks[:: math.ceil(needed / plot.width)]:
             x = plot.at(place, 0)[0]
             self._line([x, x], [base, base + 5], MUTED, 1)
-            room = min(plot.width / len(chart.x_ticks), 2 * (x - 8), 2 * (WIDTH - 8 - x))
-            self.text(x, base + 17, text, room=room, ha="center")
+            self.text(x, base + 17, text, ha="center")
         self.text(plot.at(0.5, 0)[0], base + 41, chart.x_title, ha="center")
         for line in chart.lines:
             colour, faint = line.curve.colour, line.curve.faint

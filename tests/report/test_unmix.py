@@ -1,0 +1,117 @@
+import numpy as np
+import pytest
+from PIL import Image
+
+from dcpd_cli.io.results.model import Endmember, RunnerUp, Stage
+from dcpd_cli.report import palette
+from dcpd_cli.report.page import write_page
+from dcpd_cli.report.scene import SceneView
+from dcpd_cli.report.unmix import draw
+from tests.report.pages import Page, result_of
+
+pytestmark = pytest.mark.filterwarnings("error")
+MARKUP = '<script>alert("x")</script> & "\'><img src=x>'
+
+
+def page_of(result, folder):
+    write_page(folder, "unmix.html", view=SceneView(result), result=result, title="")
+    return Page(folder)
+
+
+def mixtures(rows, cols, rank):
+    return np.random.default_rng(0).dirichlet(np.full(rank, 0.3), (rows, cols))
+
+
+def test_names_stay_text_in_the_page_and_the_picture(tmp_path, capfd):
+    names = [MARKUP, r"$\frac{ costs $5", "高岭石 🌿", "x" * 3000, "a\0b\u202e\udcff", "{{ 7 * 7 }}"]
+    rival = RunnerUp(name=MARKUP, library_index=1, relative_error_percent=2.5, angle_degrees=1)
+    members = [Endmember(name=name, class_name=name, library_index=0, runners_up=(rival,)) for name in names]
+    texts = {"warnings": (f"--flag `dcpd {MARKUP}`",), "notes": (MARKUP,), "command": MARKUP}
+    result = result_of(
+        mixtures(8, 8, 6),
+        members,
+        input={"path": "/data/$a_$<b>\udcff.hdr"},
+        settings={MARKUP: MARKUP},
+        rank_choice={"reason": MARKUP},
+        stages=(Stage(name=MARKUP, relative_error_percent=2, seconds=1),),
+        **texts,
+    )
+    result.maps["classes"] = result.maps["abundances"]
+    draw(result, tmp_path)
+    page = Page(tmp_path)
+    assert all(name in page.text for name in (*names[:4], names[5], "$a_$<b>"))
+    assert not page.all("script") and not page.all("img", src="x")
+    assert not set("\0\u202e") & set(page.source)
+    assert (
+        len(page.images(f"Abundance of {MARKUP}"))
+        == len(page.images(f"Abundance of the class {MARKUP}"))
+        == 1
+    )
+    assert capfd.readouterr().err == ""
+
+
+@pytest.mark.parametrize("rank", [3, 20])
+def test_the_dominant_maps_show_each_pixels_largest_abundance_in_its_colour(rank, tmp_path):
+    abundances = mixtures(12, 15, rank)
+    abundances[0, 0], abundances[0, 1] = np.nan, 0
+    found = np.full((12, 15), -1)
+    for group, image in enumerate(
+        page_of(result_of(abundances), tmp_path).images("Map of the dominant material")
+    ):
+        assert np.argwhere(image[..., 3] == 0).tolist() == [[0, 0]]
+        for place, colour in enumerate(palette.COLOURS):
+            found[(image[..., :3] == palette.channels(colour)).all(axis=2)] = 8 * group + place
+    expected = abundances.argmax(axis=2)
+    expected[0, :2] = -1
+    assert np.array_equal(found, expected)
+
+
+def test_a_dark_filler_does_not_dominate(tmp_path):
+    result = result_of(np.full((5, 5, 2), [6, 0.9]), spectra=np.array([[0.01] * 30, [0.5] * 30]))
+    assert [material.dominant_percent for material in SceneView(result).materials] == [0, 100]
+    assert "most of each pixel's signal" in page_of(result, tmp_path).text
+
+
+def test_only_this_cubes_pixels_are_marked_and_at_their_cells(tmp_path):
+    members = [
+        Endmember(name="here", row=102, col=107, map_row=2, map_col=7, cube="/a.hdr"),
+        Endmember(name="there", row=4, col=4, map_row=4, map_col=4, cube="/b.hdr"),
+    ]
+    page = page_of(result_of(mixtures(10, 20, 2), members, input={"path": "/a.hdr"}), tmp_path)
+    assert {(ring["cx"], ring["cy"]) for ring in page.all("circle", **{"class": "pin"})} == {
+        ("37.50%", "25.00%")
+    }
+    assert "Row 4, column 4 of b.hdr" in page.text
+
+
+@pytest.mark.parametrize(
+    ("shape", "bands", "fill"),
+    [
+        ((1, 1, 1), 1, 1),
+        ((1, 5000, 2), 2, 0),
+        ((700, 2, 9), 30, -1),
+        ((4, 4, 2), 3, np.nan),
+        ((4, 4, 2), 3, np.inf),
+    ],
+)
+def test_odd_results_are_drawn_without_a_warning(shape, bands, fill, tmp_path):
+    draw(result_of(np.full(shape, fill), spectra=np.zeros((shape[2], bands))), tmp_path)
+    page = Page(tmp_path)
+    assert all(len(page.images(f"Abundance of e{k}")) == 1 for k in range(shape[2]))
+    assert "nan" not in " ".join(str(each.get("d")) + str(each.get("style")) for _, each in page.elements)
+    with Image.open(tmp_path / "overview.png") as picture:
+        assert picture.width == 1600 and 500 < picture.height < 3500
+
+
+def test_a_large_scene_is_drawn_reduced_and_says_so(tmp_path):
+    page = page_of(result_of(np.ones((6000, 300, 1), np.float32)), tmp_path)
+    (image,) = page.images("Abundance of e0")
+    assert image.shape[0] * image.shape[1] < 330_000
+    assert "reduced" in page.text and "cut into 4 strips" in page.text
+
+
+def test_the_overview_has_each_endmembers_colour_and_no_other(tmp_path):
+    draw(result_of(mixtures(10, 10, 3)), tmp_path)
+    with Image.open(tmp_path / "overview.png") as picture:
+        counts = {f"#{bytes(colour).hex()}": count for count, colour in picture.getcolors(2**20)}
+    assert [counts.get(colour, 0) > 500 for colour in palette.COLOURS] == [True] * 3 + [False] * 5
