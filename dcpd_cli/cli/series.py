@@ -10,7 +10,7 @@ from dcpd_cli.cli.grouped import GroupedCommand, option
 from dcpd_cli.cli.job_options import LIBRARY, METHOD, PATH, RUNNING
 from dcpd_cli.cli.progress import TerminalObserver
 from dcpd_cli.cli.read_options import read_options
-from dcpd_cli.pipeline.series_settings import SeriesSettings
+from dcpd_cli.pipeline.series_settings import FEWEST_PIXELS, MOST_PIXELS, SeriesSettings
 
 if TYPE_CHECKING:
     from dcpd_cli.io.results.factors import SeriesResult
@@ -26,7 +26,8 @@ if TYPE_CHECKING:
     "--max-pixels",
     type=int,
     metavar="N",
-    help=f"Fit the time profiles to this many pixels; all are mapped. Default: {SeriesSettings.max_pixels}.",
+    help="Fit the time profiles to this many pixels; all are mapped. "
+    f"Default: {FEWEST_PIXELS} to {MOST_PIXELS}, fewer with more dates.",
 )
 @job_options.output_options
 @option(LIBRARY, "--library", type=PATH, metavar="FILE", help="Pick the endmembers from this library.")

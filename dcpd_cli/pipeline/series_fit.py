@@ -48,7 +48,7 @@ def find_materials(
         stages.append(dataclasses.replace(done, name=f"stacked {name}"))
     assert selection is not None
     cubes, library, rng = stacked.fit_set.cubes, stacked.library, np.random.default_rng(settings.seed)
-    places = _choose_places(stacked, selection, settings.max_pixels, rng)
+    places = _choose_places(stacked, selection, settings.sample_size(len(cubes)), rng)
     sample = _read_places(cubes, places, passes)
     valid = ~np.isnan(sample[:, :, 0])
     pixels, dates = valid.nonzero()

@@ -9,6 +9,10 @@ from dcpd_cli.pipeline import config
 from dcpd_cli.pipeline.decompose_settings import TensorSettings
 from dcpd_cli.pipeline.settings import Settings
 
+# The default sample has about this many spectra, within these bounds on its pixels.
+SAMPLE_SPECTRA = 10_000
+FEWEST_PIXELS, MOST_PIXELS = 500, 2500
+
 
 @dataclass(frozen=True, kw_only=True)
 class SeriesSettings(TensorSettings, ReadOptions):
@@ -17,7 +21,7 @@ class SeriesSettings(TensorSettings, ReadOptions):
     starts: int = 2
     max_rounds: int = 300
     tolerance: float = 1e-5
-    max_pixels: int = 2000  # each on every date
+    max_pixels: int | None = None  # each on every date
     library: Path | None = None
     library_variable: str | None = None
     library_scale: float | None = None
@@ -32,6 +36,9 @@ class SeriesSettings(TensorSettings, ReadOptions):
         """The settings with which the dates are read, and first unmixed as if they were one scene."""
         shared = {field.name for field in dataclasses.fields(Settings)} - {"max_pixels"}
         return Settings(**{name: value for name, value in vars(self).items() if name in shared})
+
+    def sample_size(self, dates: int) -> int:
+        return self.max_pixels or min(max(SAMPLE_SPECTRA // dates, FEWEST_PIXELS), MOST_PIXELS)
 
     def check_job(self) -> None:
         """Refuse settings that are each valid, but do not make a job together."""
