@@ -39,7 +39,7 @@ class Input:
 def find_inputs(
     words: Iterable[Path | str], output: Path, others: Iterable[Path], observer: Observer
 ) -> list[Input]:
-    """The cubes that the words name. `others` are files that the run reads, such as its mask.
+    """The cubes that the words name. `others` are the run's mask and library, which are no cubes.
 
     A shell expands a pattern before dcpd sees it, so files are sifted alike however they came.
     """
@@ -47,7 +47,8 @@ def find_inputs(
     pairs = _Pairs()
     # A mask may be given as FILE:VARIABLE.
     others = [path if os.path.exists(path) else Path(str(path).rpartition(":")[0] or path) for path in others]
-    seen = {file for path in others for file in pairs.input(path).files}
+    seen: set[str] = set()
+    used = {file for path in others for file in pairs.input(path).files}
     inputs, passed = [], []
     # Headers go first, since a cube is known by its header where both were given.
     for path in sorted(paths, key=lambda path: not envi_header.is_header(path)):
@@ -57,7 +58,7 @@ def find_inputs(
             passed.append(path)
         elif seen.isdisjoint((cube := pairs.input(path)).files):
             seen.update(cube.files)
-            if pairs.is_library(path):
+            if pairs.is_library(path) or used.intersection(cube.files):
                 passed.append(path)
             else:
                 inputs.append(cube)

@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Any, Literal
 
 from dcpd_cli.errors import DcpdError
+from dcpd_cli.io.cubes import flags
 from dcpd_cli.io.cubes.applying import check_options
+from dcpd_cli.io.limits import MAX_BANDS, MAX_SIDE
 from dcpd_cli.io.results.record import describe_file
 from dcpd_cli.io.results.summary import FAILED, SummaryRow
 from dcpd_cli.pipeline import config
@@ -61,7 +63,7 @@ def batch(
     """
     settings = (settings or Settings()).but(**changes, **({} if rank is None else {"rank": rank}))
     settings.check_job()
-    check_options(settings)
+    _check_reading(settings)
     config.check_range("jobs", jobs, 1, MAX_THREADS)
     index, count = parse_shard(shard)
     if output is None:
@@ -70,7 +72,9 @@ def batch(
     # Workers may have another working directory.
     folder, settings = Path(os.path.abspath(output)), _with_absolute_paths(settings)
     words = [*_several(cubes), *(entry for path in _several(lists) for entry in read_list(Path(path)))]
-    inputs = find_inputs(words, folder, settings.input_files, observer)
+    # The wavelengths may well come from the header of one of the cubes.
+    others = [path for path in settings.input_files if path != settings.wavelengths]
+    inputs = find_inputs(words, folder, others, observer)
     library_files = _check_shared_files(settings)
 
     with batch_workers(settings, jobs, observer) as workers:
@@ -144,6 +148,22 @@ def _several(paths: Iterable[Path | str] | Path | str) -> list[Path | str]:
 def _with_absolute_paths(settings: Settings) -> Settings:
     paths = {name: getattr(settings, name) for name in PATH_SETTINGS}
     return settings.but(**{name: os.path.abspath(path) for name, path in paths.items() if path})
+
+
+def _check_reading(settings: Settings) -> None:
+    """A mistyped option is bad usage, to be told once, and not a failure of every cube."""
+    check_options(settings)
+    parsers: list[tuple[str | None, Callable[[str], object]]] = [
+        (settings.shape, flags.parse_shape),
+        (settings.axes, flags.parse_axes),
+        (settings.dtype, flags.parse_dtype),
+        (settings.drop_bands, lambda text: flags.parse_bands(text, MAX_BANDS, "the largest cube")),
+        (settings.drop_wavelengths, lambda text: flags.parse_ranges(text, "--drop-wavelengths", "1340-1445")),
+        (settings.window, lambda text: flags.parse_window(text, MAX_SIDE, MAX_SIDE, "the largest cube")),
+    ]
+    for text, parse in parsers:
+        if text:
+            parse(text)
 
 
 def _check_shared_files(settings: Settings) -> list[Described]:
