@@ -1,1 +1,74 @@
-"""Hyperspectral unmixing by dictionary-based canonical polyadic decomposition."""
+"""Hyperspectral unmixing by dictionary-based canonical polyadic decomposition.
+
+import dcpd_cli
+
+result = dcpd_cli.unmix("scene.hdr", rank=6, output="result")
+result.spectra, result.abundances, result.relative_error_percent
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from dcpd_cli.errors import DcpdError
+from dcpd_cli.version import __version__
+
+if TYPE_CHECKING:
+    from dcpd_cli.io.cube import Cube as Cube
+    from dcpd_cli.io.cubes import open_cube as open_cube
+    from dcpd_cli.io.libraries import read_library as read_library
+    from dcpd_cli.io.library import Library as Library
+    from dcpd_cli.io.results.factors import Decomposition as Decomposition
+    from dcpd_cli.io.results.factors import SeriesResult as SeriesResult
+    from dcpd_cli.io.results.model import Endmember as Endmember
+    from dcpd_cli.io.results.model import Result as Result
+    from dcpd_cli.io.results.model import Stage as Stage
+    from dcpd_cli.io.results.record import read_result as read_result
+    from dcpd_cli.pipeline.batch import BatchResult as BatchResult
+    from dcpd_cli.pipeline.batch import batch as batch
+    from dcpd_cli.pipeline.compare import compare as compare
+    from dcpd_cli.pipeline.compare_model import Comparison as Comparison
+    from dcpd_cli.pipeline.decompose import decompose as decompose
+    from dcpd_cli.pipeline.observer import Observer as Observer
+    from dcpd_cli.pipeline.series import series as series
+    from dcpd_cli.pipeline.settings import Settings as Settings
+    from dcpd_cli.pipeline.simulate import simulate as simulate
+    from dcpd_cli.pipeline.sweep import Sweep as Sweep
+    from dcpd_cli.pipeline.sweep import sweep as sweep
+    from dcpd_cli.pipeline.unmix import unmix as unmix
+
+# Each name's module is imported at its first use, so that `dcpd --help` loads no NumPy.
+_HOMES = {
+    "Cube": "io.cube",
+    "open_cube": "io.cubes",
+    "read_library": "io.libraries",
+    "Library": "io.library",
+    "Decomposition": "io.results.factors",
+    "SeriesResult": "io.results.factors",
+    "Endmember": "io.results.model",
+    "Result": "io.results.model",
+    "Stage": "io.results.model",
+    "read_result": "io.results.record",
+    "BatchResult": "pipeline.batch",
+    "batch": "pipeline.batch",
+    "compare": "pipeline.compare",
+    "Comparison": "pipeline.compare_model",
+    "decompose": "pipeline.decompose",
+    "Observer": "pipeline.observer",
+    "series": "pipeline.series",
+    "Settings": "pipeline.settings",
+    "simulate": "pipeline.simulate",
+    "Sweep": "pipeline.sweep",
+    "sweep": "pipeline.sweep",
+    "unmix": "pipeline.unmix",
+}
+__all__ = ["DcpdError", "__version__", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

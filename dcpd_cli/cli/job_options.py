@@ -71,12 +71,11 @@ method_options = together(
     max_pixels_option,
 )
 
-library_options = together(
+picking_options = together(
     option(LIBRARY, "--library", type=PATH, metavar="FILE", help="Pick the endmembers from this library."),
-    option(
-        LIBRARY, "--endmembers", type=PATH, metavar="FILE", help="Use all these spectra, and only map them."
-    ),
     option(LIBRARY, "--library-variable", metavar="NAME", help="The array to use in a .mat library."),
+    option(LIBRARY, "--library-wavelengths", type=PATH, metavar="FILE", help="The library's band centres."),
+    option(LIBRARY, "--library-units", metavar="UNIT", help="Their unit: nm, um, wavenumber, ..."),
     option(
         LIBRARY,
         "--library-scale",
@@ -86,6 +85,16 @@ library_options = together(
     ),
     option(LIBRARY, "--class-column", metavar="NAME", help="The column of labels that gives the classes."),
     switch(LIBRARY, "--one-per-class", help="Pick at most one spectrum of each class."),
+)
+library_options = together(
+    option(
+        LIBRARY,
+        "--endmembers",
+        type=PATH,
+        metavar="FILE",
+        help="Use all the spectra in this file, and only map them.",
+    ),
+    picking_options,
 )
 
 config_option = option(
@@ -113,9 +122,12 @@ printing_options = together(
     option(OUTPUT, "-q", "--quiet", is_flag=True, help="Print only errors and warnings, and JSON if asked."),
     option(OUTPUT, "-v", "--verbose", is_flag=True, help="Also print each guess and each step."),
 )
+overwrite_option = switch(
+    OUTPUT, "--overwrite", help="Replace an earlier result. Other files are left alone."
+)
 output_options = together(
     option(OUTPUT, "-o", "--output", type=PATH, metavar="DIR", help="The folder to write."),
-    switch(OUTPUT, "--overwrite", help="Replace an earlier result. Other files are left alone."),
+    overwrite_option,
     switch(OUTPUT, "--no-report", help="Draw no pictures and no report.html."),
     printing_options,
 )

@@ -49,7 +49,12 @@ def prepare_library(
     path: Path, cubes: Sequence[Cube], settings: Settings, warnings: Warnings
 ) -> LibraryInput:
     cube = cubes[0]
-    library = read_library(path, variable=settings.library_variable)
+    library = read_library(
+        path,
+        variable=settings.library_variable,
+        wavelengths=settings.library_wavelengths,
+        wavelength_units=settings.library_units,
+    )
     labels = class_labels(library, settings.class_column)
     aligned = align_library(
         library,
@@ -60,7 +65,9 @@ def prepare_library(
         cube_name=str(cube.path),
         keep_all=settings.endmembers is not None,
     )
-    warnings.add(*library.warnings, *aligned.warnings)
+    # In `dcpd info`, the flag for a file's unit has the shorter name.
+    warnings.add(*(text.replace("--wavelength-units", "--library-units") for text in library.warnings))
+    warnings.add(*aligned.warnings)
     scale = settings.library_scale
     if scale is None:
         scale, message = reconcile_scale(aligned.atoms, _peek(dataclasses.replace(cube, used=aligned.used)))

@@ -34,6 +34,8 @@ class Settings(ReadOptions):
     library: Path | None = None
     endmembers: Path | None = None
     library_variable: str | None = None
+    library_wavelengths: Path | None = None
+    library_units: str | None = None
     library_scale: float | None = None
     class_column: str | None = None
     one_per_class: bool = False
@@ -74,6 +76,12 @@ class Settings(ReadOptions):
         config.check_names(changes, [field.name for field in dataclasses.fields(self)])
         return dataclasses.replace(self, **changes)
 
+    def for_job(self, rank: int | str | None, **changes: Any) -> Self:
+        """These settings with a call's own on top, checked to make a job."""
+        settings = self.but(**changes, **({} if rank is None else {"rank": rank}))
+        settings.check_job()
+        return settings
+
     def check_job(self) -> None:
         """Refuse settings that are each valid, but do not make a job together."""
         if self.library and self.endmembers:
@@ -87,7 +95,13 @@ class Settings(ReadOptions):
             )
         if isinstance(self.rank, int) and self.rank > self.max_pixels and not self.endmembers:
             raise DcpdError(f"--max-pixels {self.max_pixels} is too few for rank {self.rank}. Raise it.")
-        for name in ("library_variable", "library_scale", "class_column"):
+        for name in (
+            "library_variable",
+            "library_wavelengths",
+            "library_units",
+            "library_scale",
+            "class_column",
+        ):
             if getattr(self, name) is not None and not (self.library or self.endmembers):
                 raise DcpdError(f"{config.flag(name)} needs --library or --endmembers.")
         if self.by_class and not self.library:
@@ -106,7 +120,9 @@ class Settings(ReadOptions):
 
     @property
     def input_files(self) -> list[Path]:
-        return [path for path in (self.library, self.endmembers, self.mask, self.wavelengths) if path]
+        return [
+            value for value in vars(self).values() if isinstance(value, Path) and value != self.scheduler_file
+        ]
 
     def command_line(self, *words: object) -> str:
         """A shell line that starts with these words and repeats what these settings find."""

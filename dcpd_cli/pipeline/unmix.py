@@ -14,6 +14,7 @@ from dcpd_cli.arrays import Array
 from dcpd_cli.io.cube import Cube
 from dcpd_cli.io.cubes import open_cube, screen
 from dcpd_cli.io.results.folder import ResultFolder
+from dcpd_cli.io.results.layout import USUAL_FILES
 from dcpd_cli.io.results.maps import MapWriter
 from dcpd_cli.io.results.model import Result, Stage
 from dcpd_cli.io.results.record import describe_input, plain, to_record, versions
@@ -47,8 +48,7 @@ def unmix(
     With `output`, the result folder is written there; without, the maps are kept in memory. Further
     keywords are fields of `Settings`, and win over `settings`.
     """
-    settings = (settings or Settings()).but(**changes, **({} if rank is None else {"rank": rank}))
-    settings.check_job()
+    settings = (settings or Settings()).for_job(rank, **changes)
     observer = observer or Observer()
     warnings = Warnings(observer)
     cube = opened(cube, settings)
@@ -78,7 +78,19 @@ def screened(cube: Cube, observer: Observer, warnings: Warnings) -> Cube:
 
 
 def result_folder(output: Path | str, cube: Cube, settings: Settings) -> ResultFolder:
-    return ResultFolder(output, settings.overwrite, [*cube.files, *settings.input_files])
+    return ResultFolder(
+        output, settings.overwrite, [*cube.files, *settings.input_files], file_names(settings)
+    )
+
+
+def file_names(settings: Settings) -> list[str]:
+    """The files that a run may write."""
+    names = [name for name in USUAL_FILES if not (settings.no_report and name.endswith((".png", ".html")))]
+    if settings.abundances == "scaled":
+        names.append("scale.tif")
+    if settings.library or settings.endmembers:
+        names.append("classes.tif")
+    return names
 
 
 def map_cube(

@@ -4,8 +4,8 @@ import numpy as np
 
 from dcpd_cli.arrays import Indices, Matrix, Vector
 
-# A class's covariance is shrunk towards an isotropic one as if it had this many more members. So a class of one
-# is a plain atom, and a large one keeps its own shape.
+# A class's covariance is shrunk towards an isotropic one as if it had this many more members. So a class
+# of one is a plain atom, and a large one keeps its own shape.
 PRIOR_MEMBERS = 3
 _DIRECTIONS = 32  # of a class's spread that are kept; the rest counts as isotropic
 

@@ -17,7 +17,7 @@ def lone_endmembers(problem: Problem, selection: Selection, fit: Fit) -> list[tu
     """Each endmember that is present in only a few pixels, and in how many."""
     amounts = fit.abundances if problem.self_dictionary else shares(fit.abundances, selection.spectra)
     counts = problem.pixels.weighted((amounts >= PRESENT).astype(float)).sum(axis=0)
-    total = problem.pixels.weighted(np.ones(len(amounts))).sum()
+    total = problem.pixels.count
     # In a very small scene, every material has few pixels.
     few = min(max(_FEW_PIXELS, _FEW_SHARE * total), total / (10 * len(counts)))
     return [(slot, round(count)) for slot, count in enumerate(counts) if count <= few]

@@ -58,6 +58,8 @@ class Matcher:
     def __init__(self, dictionary: Dictionary) -> None:
         self._dictionary = dictionary
         self._kept: Indices | None = None
+        self._centres: Matrix = np.empty((0, 0))
+        self._horizon: Vector = np.empty(0)
 
     def match(self, spectra: Matrix) -> Indices:
         dictionary, directions = self._dictionary, unit(spectra)

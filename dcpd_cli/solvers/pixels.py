@@ -30,6 +30,14 @@ class PixelSet:
     def bands(self) -> int:
         return self.values.shape[1]
 
+    @cached_property
+    def count(self) -> float:
+        """How many pixels these stand for."""
+        return len(self) if self.weights is None else float(self.weights.sum())
+
+    def subset(self, rows: Indices) -> "PixelSet":
+        return PixelSet(self.values[rows], None if self.weights is None else self.weights[rows])
+
     def spectra(self, rows: Indices | list[int]) -> Matrix:
         return self.values[rows].astype(np.float64)
 

@@ -1,7 +1,9 @@
 """Telling a file's format from its first bytes and its neighbours."""
 
+import dataclasses
 import os
 from pathlib import Path
+from typing import Any
 
 from dcpd_cli.errors import DcpdError
 from dcpd_cli.io import envi_header
@@ -28,9 +30,12 @@ _NAMED_FORMATS = {
 }
 
 
-def open_cube(path: str | os.PathLike[str], options: ReadOptions | None = None) -> Cube:
-    """Open a cube in any format, reading only its metadata. `screen` then looks at its values."""
-    path, options = Path(path), options or ReadOptions()
+def open_cube(path: str | os.PathLike[str], options: ReadOptions | None = None, **changes: Any) -> Cube:
+    """Open a cube in any format, reading only its metadata. `screen` then looks at its values.
+
+    Keywords are fields of `ReadOptions`, and win over `options`.
+    """
+    path, options = Path(path), dataclasses.replace(options or ReadOptions(), **changes)
     check_options(options)
     try:
         scene = _read_unless_library(path, options)

@@ -27,7 +27,7 @@ def vca(pixels: PixelSet, rank: int, rng: np.random.Generator) -> Indices:
 def _on_simplex(pixels: PixelSet, rank: int) -> Matrix:
     """(pixels, rank): coordinates in a hyperplane; projectively at high SNR, orthogonally at low."""
     ones = np.ones((len(pixels), 1))
-    count = pixels.weighted(ones).sum()
+    count = pixels.count
     mean = pixels.accumulate(ones)[0] / count
     variances, axes = principal_axes(pixels.gram / count - np.outer(mean, mean))
     power, noise = pixels.energy / count, variances[rank:].sum()

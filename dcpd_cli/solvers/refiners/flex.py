@@ -1,7 +1,7 @@
 """Flex-MPALS: spectra that may leave the dictionary, at a fixed price λ for the distance.
 
-Both variants are block descents on ‖M - AB‖² + λ Σ distance(b_k, its atom or class)², with atoms at unit norm.
-The setting is λ in units of a component's mean energy, ‖M‖² / rank, so that it suits any scene's size and scale.
+Both variants are block descents on ‖M - AB‖² + λ Σ distance(b_k, its atom or class)², with unit atoms.
+The setting is λ in units of a component's mean energy, ‖M‖² / rank, so it suits any size and scale of scene.
 """
 
 from collections.abc import Iterator
@@ -45,7 +45,7 @@ def flex(problem: Problem, start: Selection) -> Selection:
 
 
 def flex_class(problem: Problem, start: Selection) -> Selection:
-    """Each spectrum is tied to a class mean, by the Mahalanobis distance, and is named for its nearest member."""
+    """Each spectrum is tied to a class by the Mahalanobis distance, and named for its nearest member."""
     dictionary = problem.dictionary
     coupling = ClassCoupling(dictionary, start.atoms)
     spectra = _settle(problem, start, coupling)

@@ -1,0 +1,73 @@
+"""``dcpd sweep``."""
+
+from typing import Any
+
+import click
+
+from dcpd_cli.cli import console, job_options
+from dcpd_cli.cli.grouped import GroupedCommand, option
+from dcpd_cli.cli.progress import TerminalObserver
+from dcpd_cli.cli.read_options import read_options
+
+
+@click.command(cls=GroupedCommand)
+@click.argument("cube", type=job_options.PATH, required=False, metavar="CUBE")
+@job_options.rank_option
+@job_options.restarts_option
+@job_options.seed_option
+@job_options.max_pixels_option
+@option(
+    job_options.OUTPUT,
+    "-o",
+    "--output",
+    type=job_options.PATH,
+    metavar="DIR",
+    help="Also write CSV and JSON.",
+)
+@job_options.overwrite_option
+@option(job_options.OUTPUT, "--csv", "as_csv", is_flag=True, help="Print the table as CSV, and nothing else.")
+@job_options.printing_options
+@job_options.picking_options
+@read_options
+@job_options.running_options
+def sweep(as_csv: bool, as_json: bool, quiet: bool, verbose: bool, **flags: Any) -> None:
+    """Compare the paper's twenty methods and the default on a cube.
+
+    Each of five initializers runs alone, and with mpals, smpals and nmf.
+
+    \b
+    Example:
+      dcpd sweep scene.hdr -r 6
+      dcpd sweep scene.hdr -r 6 --csv > table.csv
+    """
+    if as_csv and as_json:
+        raise click.UsageError("Give --csv or --json, not both. -o DIR writes both as files.")
+    settings, cube, _ = job_options.settings_from(flags)  # a config's output folder is unmix's
+    cube = job_options.required(cube, "cube", "first, as in: dcpd sweep scene.hdr -r 6")
+
+    from dcpd_cli.pipeline import sweep as pipeline
+
+    with TerminalObserver(quiet, verbose) as observer:
+        table = pipeline.sweep(cube, output=flags["output"], settings=settings, observer=observer)
+    if as_json:
+        console.show_json(table.record())
+    elif as_csv:
+        click.echo(table.csv(), nl=False)
+    elif not quiet:
+        best = min(row.relative_error_percent for row in table.rows)
+        lines = [
+            [
+                row.init,
+                row.refine,
+                f"{row.relative_error_percent:.3f}",
+                f"{row.seconds:.2f}",
+                ", ".join(
+                    ["default"] * row.default + ["best"] * (row.relative_error_percent <= best * (1 + 1e-9))
+                ),
+            ]
+            for row in table.rows
+        ]
+        console.show_table(["init", "refine", "error %", "seconds", ""], lines, "<<>><")
+        console.say(
+            f"\nSVD bound: no model of rank {table.rank} can go below {table.lower_bound_percent:.3f}%."
+        )

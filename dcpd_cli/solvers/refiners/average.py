@@ -1,0 +1,53 @@
+"""The average refiner: each endmember becomes the mean of its purest pixels, free of one pixel's noise."""
+
+import numpy as np
+
+from dcpd_cli.arrays import Indices, Matrix
+from dcpd_cli.solvers.pixels import PixelSet, principal_axes, unit
+from dcpd_cli.solvers.problem import Problem, Selection
+
+ROUNDS = 3
+# Every limit is a share of the pixels that the material dominates, not of the scene, so a rare one is safe.
+CORE_SHARE = 0.25  # whose residuals measure the material's scatter
+MOST_SHARE = 0.5
+REACH = 5  # scatters from the endmember, within which a pixel counts as pure
+_LEAST_CORE = 8
+
+
+def average(problem: Problem, start: Selection) -> Selection:
+    """Move each spectrum to the mean of the pixels that differ from it by no more than the material varies."""
+    pixels, spectra = problem.pixels, start.spectra
+    for done in range(ROUNDS):
+        problem.progress(done, ROUNDS)
+        units = unit(spectra)
+        abundances = problem.fit(units).abundances
+        dominant = np.where(abundances.any(axis=1), abundances.argmax(axis=1), -1)
+        spectra = spectra.copy()
+        for slot in np.unique(dominant[dominant >= 0]):
+            rows = _purest(pixels, units, abundances, np.flatnonzero(dominant == slot), slot)
+            pure = pixels.subset(rows)
+            spectra[slot] = pure.accumulate(np.ones((len(rows), 1)))[0] / pure.count
+    return Selection(start.atoms, spectra)
+
+
+def _purest(pixels: PixelSet, units: Matrix, abundances: Matrix, rows: Indices, slot: int) -> Indices:
+    # Angles are those of the fitted pixels, which most of the noise has left.
+    amounts, gram = abundances[rows], units @ units.T
+    cosines = amounts @ gram[slot] / np.sqrt(np.einsum("pk,pk->p", amounts @ gram, amounts))
+    order = np.argsort(-cosines, kind="stable")
+    rows, angles = rows[order], np.arccos(np.clip(cosines[order], -1, 1))
+    core = rows[: max(int(CORE_SHARE * len(rows)), _LEAST_CORE)]
+    reached = np.count_nonzero(angles <= REACH * _scatter(pixels.subset(core), abundances[core] @ units))
+    return rows[: max(1, min(reached, int(MOST_SHARE * len(rows))))]
+
+
+def _scatter(core: PixelSet, fitted: Matrix) -> float:
+    """The residuals' spread along their main direction, as an angle.
+
+    How a material varies towards the other endmembers cannot be told from mixing. How it varies away from
+    them all can, and stands in for it. White noise, spread over every direction, adds little.
+    """
+    residuals = core.values - fitted
+    residuals -= core.weighted(residuals).sum(axis=0) / core.count
+    variance = principal_axes(residuals.T @ core.weighted(residuals))[0][0]
+    return float(np.sqrt(variance / core.weighted(np.einsum("pb,pb->p", fitted, fitted)).sum()))
