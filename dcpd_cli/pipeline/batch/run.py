@@ -24,6 +24,7 @@ from dcpd_cli.pipeline.batch.one_cube import CubeTask, unmix_cube
 from dcpd_cli.pipeline.batch.processes import Failure
 from dcpd_cli.pipeline.batch.workers import Workers, batch_workers
 from dcpd_cli.pipeline.observer import Observer
+from dcpd_cli.pipeline.report import report_batch
 from dcpd_cli.pipeline.settings import MAX_THREADS, Settings
 
 OnCube = Callable[[SummaryRow, int, int], None]  # a cube that has ended, how many have, and of how many
@@ -102,6 +103,7 @@ def batch(
         ]
         rows = _unmix_all(tasks, workers, ledger, observer, on_cube)
     # From here on, summary.csv and the sub-folders are as this run leaves them.
+    report_batch(folder, observer, wanted=not settings.no_report)
     return BatchResult(Path(output), tuple(rows))
 
 
