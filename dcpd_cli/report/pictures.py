@@ -23,6 +23,7 @@ _COLOUR_STEP = 5  # of 255: finer steps would hold only noise, which does not co
 _JPEG_ABOVE_CELLS = 60_000
 _HEAT_MEDIANS = 2.5  # the least top of a heat scale, so that even noise looks dark and calm
 _HATCH_PIXELS = 8
+_WELL_OVER_ONE = 1.15  # with a twentieth of a map above this, a scale to 1 would hide its pattern
 _TOPS = (0.25, 0.5, 1.0)  # of abundance scales. A lower one would make a rare material of noise
 _NEGLIGIBLE = 0.01  # of the scale's top: less than this below zero is drawn as zero
 
@@ -84,9 +85,9 @@ def colour_picture(frame: Frame, bands: Array) -> Picture:
 def abundance_picture(frame: Frame, values: Array, colour: str, reaches_one: bool = False) -> Picture:
     """An abundance from white to its colour, and to grey below zero. The scale ends at 1 if that suits."""
     known = _known(values)
-    least, most = np.percentile(known, (0.5, 99.9))
+    least, many, most = np.percentile(known, (0.5, 95, 99.9))
     top = next((top for top in _TOPS if most <= top), 1.0)
-    if most > NO_FRACTION:
+    if most > NO_FRACTION or many > _WELL_OVER_ONE:
         top = round_up(most)
     elif 0 < known.max() < _TOPS[0] and not reaches_one:
         top = round_up(known.max())
@@ -113,8 +114,9 @@ def heat_picture(frame: Frame, values: Array, top: float | None = None) -> Pictu
 
 def dominant_cells(abundances: Array) -> Array:
     """Each cell's largest endmember: the rank where none is above zero, and -1 where there is no data."""
-    largest = abundances.max(axis=2)
-    return np.select([largest > 0, largest <= 0], [abundances.argmax(axis=2), abundances.shape[2]], -1)
+    largest = np.fmax.reduce(abundances, axis=2)  # in a series, one endmember alone may be unknown
+    winners = (abundances == largest[..., None]).argmax(axis=2)
+    return np.select([largest > 0, largest <= 0], [winners, abundances.shape[2]], -1)
 
 
 def dominant_picture(frame: Frame, cells: Array, shown: Sequence[int]) -> Picture:
