@@ -139,7 +139,7 @@ cdef inline bint pivot_blocks(
         if not wrong:
             for part in range(width // LANES):
                 store(x + part * LANES, positive(sums[part]))
-            for k in range(rank):
+            for k in range(width):
                 x[k] *= <double><int>(active >> k & 1)
             return True
         active ^= wrong

@@ -72,31 +72,43 @@ cdef struct Trial:
     uint64_t* supports  # (count,)
     double* explained
     double margin
+    const Py_ssize_t* misfits
+    Py_ssize_t misfit_count
 
 
-cdef inline double try_swap(
-    Problem* p, const Trial* trial, const double* gram, const double* column
+cdef inline double pixel_loss(
+    Problem* p, const Trial* trial, const double* gram, const double* column, Py_ssize_t row
 ) noexcept nogil:
     cdef double f[MAX_RANK]
     cdef double x[MAX_RANK]
-    cdef Py_ssize_t rank = p.rank, slot = trial.slot, row, k
-    cdef double change = 0, spread = 0, loss, slope
-    set_gram(p, gram)
-    for row in range(trial.count):
-        if row % RACE_STEP == 0 and change > 0 and change * change > trial.margin * trial.margin * spread:
-            return change * trial.count / row
-        if not trial.supports[row] & bit(slot):
-            slope = column[row]
-            for k in range(rank):
-                slope -= gram[slot * rank + k] * trial.abundances[row * rank + k]
-            if slope <= 0:  # the pixel used neither the old atom nor the new one
-                continue
+    cdef Py_ssize_t rank = p.rank, slot = trial.slot, k
+    cdef double slope = column[row]
+    if not trial.supports[row] & bit(slot):
         for k in range(rank):
-            f[k] = trial.targets[row * rank + k]
-        f[slot] = column[row]
-        loss = trial.explained[row] - solve(p, f, trial.supports[row] | bit(slot), x)
-        change += loss
-        spread += loss * loss
+            slope -= gram[slot * rank + k] * trial.abundances[row * rank + k]
+        if slope <= 0:  # the pixel uses neither the old atom nor the new one
+            return 0
+    for k in range(rank):
+        f[k] = trial.targets[row * rank + k]
+    f[slot] = column[row]
+    return trial.explained[row] - solve(p, f, trial.supports[row] | bit(slot), x)
+
+
+cdef inline double try_swap(Problem* p, const Trial* trial, const double* gram, const double* column) noexcept nogil:
+    cdef Py_ssize_t step, row
+    cdef double change = 0, spread = 0, credit = 0, loss
+    set_gram(p, gram)
+    for step in range(-trial.misfit_count, trial.count):  # one loop, so that the solver is inlined once
+        row = step if step >= 0 else trial.misfits[-1 - step]
+        if step > 0 and step % RACE_STEP == 0:
+            if (change - trial.margin * sqrt(spread)) * trial.count > credit * step:
+                return change * trial.count / step
+        loss = pixel_loss(p, trial, gram, column, row)
+        if step < 0:
+            credit += max(-loss, 0.0)
+        else:
+            change += loss
+            spread += loss * loss
     return change
 
 
@@ -117,18 +129,23 @@ cdef cloned try_swaps(
         out[candidate] = try_swap(p, trial, gram, columns + candidate * trial.count)
 
 
-def swap_changes(gram, targets, abundances, Py_ssize_t slot, cosines, columns, double margin):
+def swap_changes(gram, targets, abundances, Py_ssize_t slot, cosines, columns, double margin, misfits):
     cdef double[:, ::1] g = np.array(gram, dtype=np.float64, order="C")
     cdef const double[:, ::1] f = doubles(targets), x = doubles(abundances), rows = doubles(cosines)
     cdef const double[:, ::1] candidate_targets = doubles(columns)
-    cdef Py_ssize_t count = f.shape[0], rank = f.shape[1], candidates = rows.shape[0]
+    cdef Py_ssize_t count = f.shape[0], rank = f.shape[1], candidates = rows.shape[0], row
     require(gram.shape == (rank, rank) and rows.shape[1] == rank and 0 <= slot < rank, "one rank")
     require(abundances.shape == targets.shape and columns.shape == (candidates, count), "one set of pixels")
     cdef Workspace space = Workspace(rank, True)
     cdef uint64_t[::1] supports = np.empty(count, dtype=np.uint64)
     result = np.empty(candidates)
     cdef double[::1] explained = np.empty(count), out = result
-    cdef Trial trial = Trial(count, slot, &f[0, 0], &x[0, 0], &supports[0], &explained[0], margin)
+    cdef const Py_ssize_t[::1] worst = np.ascontiguousarray(misfits, dtype=np.intp)
+    for row in range(worst.shape[0]):
+        require(0 <= worst[row] < count, "misfits among the pixels")
+    cdef Trial trial = Trial(
+        count, slot, &f[0, 0], &x[0, 0], &supports[0], &explained[0], margin, &worst[0], worst.shape[0]
+    )
     with nogil:
         try_swaps(&space.problem, &trial, &g[0, 0], &rows[0, 0], &candidate_targets[0, 0], candidates, &out[0])
     return result

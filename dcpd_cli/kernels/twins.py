@@ -101,24 +101,29 @@ def swap_changes(
     cosines: Matrix,
     columns: Matrix,
     margin: float,
+    misfits: Indices,
 ) -> Vector:
     """How much the squared error grows with each candidate in `slot`, all abundances fitted again.
 
     Atoms have unit norm. A candidate has a row of `cosines` with the atoms in place, and a row of `columns`:
     its products with the pixels. These come in random order, so once a candidate is `margin` standard
-    deviations behind, the rest are not tried, and its loss is extrapolated.
+    deviations behind, the rest are not tried, and its loss is extrapolated. A rare material loses a little
+    nearly everywhere, so a candidate is first credited with what it gains on the pixels in `misfits`.
     """
     count = len(targets)
     explained = (abundances * targets).sum(axis=1)
     changes = np.empty(len(cosines))
     gram, targets = gram.copy(), targets.copy()
+
+    def losses(rows: slice | Indices) -> Vector:
+        return explained[rows] - (nnls(gram, targets[rows], abundances[rows]) * targets[rows]).sum(axis=1)
+
     for candidate, (row, column) in enumerate(zip(cosines, columns, strict=True)):
         gram[slot], gram[:, slot], gram[slot, slot], targets[:, slot] = row, row, 1, column
-        loss, seen = np.zeros(count), 0
-        while seen < count and loss.sum() <= margin * (np.linalg.norm(loss) or 1):
-            part = slice(seen, seen := min(count, 4 * seen + 128))
-            loss[part] = explained[part] - (nnls(gram, targets[part], abundances[part]) * targets[part]).sum(
-                axis=1
-            )
-        changes[candidate] = loss.sum() * count / seen
+        credit, seen = -np.minimum(losses(misfits), 0).sum(), losses(slice(0, 128))
+        while len(seen) < count and (
+            seen.sum() - margin * (np.linalg.norm(seen) or 1)
+        ) * count <= credit * len(seen):
+            seen = np.append(seen, losses(slice(len(seen), 4 * len(seen))))
+        changes[candidate] = seen.sum() * count / len(seen)
     return changes

@@ -147,7 +147,7 @@ def test_swap_changes_are_those_of_fitting_again(loops, rank):
 
     gram, targets = chosen @ chosen.T, pixels @ chosen.T
     found = loops.swap_changes(
-        gram, targets, loops.nnls(gram, targets), slot, others @ chosen.T, others @ pixels.T, 3
+        gram, targets, loops.nnls(gram, targets), slot, others @ chosen.T, others @ pixels.T, 3, np.arange(2)
     )
     expected = [error(np.vstack([np.delete(chosen, slot, 0), atom])) - error(chosen) for atom in others]
     np.testing.assert_allclose(found, expected, atol=1e-9)
@@ -161,3 +161,18 @@ def test_curvature_matches_its_twin(rank):
     np.testing.assert_allclose(
         kernels.curvature(gram, abundances, 0), twins.curvature(gram, abundances, 0), atol=1e-9
     )
+
+
+@both
+def test_a_losing_candidate_is_dropped_early_unless_it_fits_the_misfits(loops):
+    atoms = np.array([[1.0, 0, 0], [0, 1, 0]])
+    pixels = np.tile([1, 0.01, 0], (2000, 1))
+    pixels[-1] = [0, 0, 5]
+    targets, candidate = pixels @ atoms.T, np.array([[0, 0, 1.0]])
+
+    def change(misfits):
+        arguments = (candidate @ atoms.T, candidate @ pixels.T, 2.5, np.array(misfits))
+        return loops.swap_changes(np.eye(2), targets, targets, 1, *arguments)[0]
+
+    assert change([0]) == pytest.approx(2000 * 0.01**2)
+    assert change([1999]) == pytest.approx(1999 * 0.01**2 - 25)

@@ -5,9 +5,11 @@ import numpy as np
 from dcpd_cli import kernels
 from dcpd_cli.arrays import Indices, Matrix
 from dcpd_cli.solvers.initializers.h2nmf import representatives
-from dcpd_cli.solvers.initializers.spa import spa
+from dcpd_cli.solvers.initializers.spa import farthest, spa
+from dcpd_cli.solvers.matching import Dictionary
 from dcpd_cli.solvers.momentum import FIRST_ALPHA, next_momentum
-from dcpd_cli.solvers.pixels import PixelSet, unit
+from dcpd_cli.solvers.pixels import PixelSet
+from dcpd_cli.solvers.problem import Problem
 
 CLUSTERS = 100
 ITERATIONS = 1000
@@ -17,29 +19,31 @@ _PENALTY_FLOOR = 1e-3  # for data whose largest value is 1
 def fgnsr(pixels: PixelSet, rank: int, rng: np.random.Generator | None = None) -> Indices:
     """Of 100 cluster representatives, the `rank` that the others are best written with."""
     rows, sizes = representatives(pixels, CLUSTERS)
-    vertices = spa(pixels, rank + 1)
-    if len(vertices) <= rank < pixels.bands:
-        # Clusters guard against noise, and these data have none. Their representatives lie inside the hull,
-        # so the vertices join them, and no point outweighs another.
-        rows = np.concatenate(
-            [vertices, rows[~np.isin(pixels.identities[rows], pixels.identities[vertices])]]
-        )
-        points = unit(pixels.spectra(rows))
+    vertices = spa(pixels, rank)
+    if _fit_exactly(pixels, vertices):
+        # Clusters guard against noise, and these data have none. The representatives lie inside the hull, so
+        # its vertices join them, and no point outweighs another. From zero, a gradient method would need
+        # far more steps to tell a vertex from a nearly pure neighbour, so it starts at an exact fit.
+        inner = rows[~np.isin(pixels.identities[rows], pixels.identities[vertices])]
+        rows = np.concatenate([vertices, inner])
+        points = pixels.spectra(rows)
         points /= np.abs(points).sum(axis=1, keepdims=True)
+        start = _represented_by(points, np.arange(len(vertices)))
+        weights = self_representation(points, rank, start, wanted_trace=rank)
     else:
         points = (
             pixels.spectra(rows) * np.sqrt(sizes)[:, None] / max(pixels.values.max(), -pixels.values.min())
         )
-    return rows[np.argsort(-self_representation(points, rank).diagonal(), kind="stable")[:rank]]
+        weights = self_representation(points, rank, np.zeros((len(rows),) * 2), min(rank / 2 + 1, rank))
+    return rows[np.argsort(-weights.diagonal(), kind="stable")[:rank]]
 
 
-def self_representation(points: Matrix, rank: int) -> Matrix:
-    """Minimise ‖P - ZᵀP‖² / 2 + μ trace Z over Ω, with μ steered towards a trace of rank / 2 + 1."""
+def self_representation(points: Matrix, rank: int, start: Matrix, wanted_trace: float) -> Matrix:
+    """Minimise ‖P - ZᵀP‖² / 2 + μ trace Z over Ω, with μ steered towards the wanted trace."""
     gram = points @ points.T
-    step = 1 / np.linalg.eigvalsh(gram)[-1]
-    penalty, wanted_trace = _first_penalty(points, rank), min(rank / 2 + 1, rank)
+    step, penalty = 1 / np.linalg.eigvalsh(gram)[-1], _first_penalty(points, rank)
     identity = np.eye(len(points))
-    current = ahead = np.zeros_like(gram)
+    current = ahead = start
     alpha, stride, direction = FIRST_ALPHA, 0.1, 0
     last_objective, may_restart = np.inf, True
     for _ in range(ITERATIONS):
@@ -73,8 +77,18 @@ def project_on_omega(matrix: Matrix) -> Matrix:
 
 def _first_penalty(points: Matrix, rank: int) -> float:
     """Balances the two terms at SPA's solution."""
-    picked = points[spa(PixelSet(points.astype(np.float32)), rank)]
-    fitted = kernels.nnls(picked @ picked.T, points @ picked.T) @ picked
-    return float(((points - fitted) ** 2).sum() + _PENALTY_FLOOR * min(1, np.abs(points).max()) ** 2) / len(
-        picked
-    )
+    picks = spa(PixelSet(points.astype(np.float32)), rank)
+    misfit = ((points - _represented_by(points, picks).T @ points) ** 2).sum()
+    return float(misfit + _PENALTY_FLOOR * min(1, np.abs(points).max()) ** 2) / len(picks)
+
+
+def _represented_by(points: Matrix, picks: Indices) -> Matrix:
+    """The nonnegative Z that writes every point with the picked ones alone."""
+    weights = np.zeros((len(points), len(points)))
+    weights[picks] = kernels.nnls(points[picks] @ points[picks].T, points @ points[picks].T).T
+    return weights
+
+
+def _fit_exactly(pixels: PixelSet, picks: Indices) -> bool:
+    residuals = Problem(pixels, Dictionary(pixels)).fit(pixels.spectra(picks)).residuals
+    return farthest(residuals, pixels.energies) is None

@@ -15,7 +15,7 @@ _LEAST_CORE = 8
 
 
 def average(problem: Problem, start: Selection) -> Selection:
-    """Move each spectrum to the mean of the pixels that differ from it by no more than the material varies."""
+    """Move each spectrum to the mean of the pixels no farther from it than the material varies."""
     pixels, spectra = problem.pixels, start.spectra
     for done in range(ROUNDS):
         problem.progress(done, ROUNDS)

@@ -13,6 +13,7 @@ NEAR_MOVES = 8
 FAR_MOVES = 4
 MISFIT_MOVES = 2  # atoms nearest to badly fitted pixels
 MARGIN = 2.5  # standard deviations behind, at which a candidate is dropped
+CREDITED_PIXELS = 32  # the worst fitted, where a rare material would show
 _EXHAUSTIVE_WORK = 40_000  # atoms x pixels, up to which every atom is tried on every pixel
 _ROUNDING = 1e-14  # of the sample's energy
 
@@ -65,9 +66,9 @@ class Descent:
         """What each candidate would add to the sample's squared error."""
         trial = self.trial
         columns = self.pool.coordinates[candidates] @ self.sample.points
-        cosines = self._cosines[:, candidates].T
+        cosines, misfits = self._cosines[:, candidates].T, lowest(-trial.residuals, CREDITED_PIXELS)
         return kernels.swap_changes(
-            trial.gram, trial.targets, trial.abundances, slot, cosines, columns, margin
+            trial.gram, trial.targets, trial.abundances, slot, cosines, columns, margin, misfits
         )
 
     def shortlist(self, slot: int, rng: np.random.Generator, breadth: int = 1) -> Indices:
