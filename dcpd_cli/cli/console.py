@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import click
@@ -18,6 +19,12 @@ def printable(text: str) -> str:
 
 def say(text: str = "") -> None:
     click.echo(printable(text))
+
+
+def say_written(folder: Path | None) -> None:
+    """Say where the result is, and where to look first."""
+    page = Path(folder or "", "report.html")
+    say(f"Wrote {folder}" + (f"; open {page}" if page.is_file() else ""))
 
 
 def warn(text: str) -> None:

@@ -12,6 +12,8 @@ from dcpd_cli.cli.read_options import read_options
 if TYPE_CHECKING:
     from dcpd_cli.io.results.model import Endmember, Result
 
+_NAME_WIDTH = 36
+
 
 @click.command(cls=GroupedCommand)
 @click.argument("cube", type=job_options.PATH, required=False, metavar="CUBE")
@@ -67,18 +69,21 @@ def show_result(result: "Result") -> None:
         f"{len(result.bands):,} bands; no model of rank {result.rank} can go below "
         f"{result.lower_bound_percent:.3f}%."
     )
-    page = "" if result.settings["no_report"] else f"; open {result.folder}/report.html"
-    console.say(f"Wrote {result.folder}{page}")
+    console.say_written(result.folder)
 
 
 def _row(member: "Endmember") -> dict[str, str]:
     rival = member.runners_up[0] if member.runners_up else None
     return {
-        "endmember": member.name,
+        "endmember": _short(member.name),
         "class": member.class_name or "",
         "row": "" if member.row is None else str(member.row),
         "col": "" if member.col is None else str(member.col),
         "mean abundance": f"{member.mean_abundance:.3f}",
-        "runner-up": rival.name if rival else "",
+        "runner-up": _short(rival.name) if rival else "",
         "its error %": f"{rival.relative_error_percent:.3f}" if rival else "",
     }
+
+
+def _short(name: str) -> str:
+    return name if len(name) <= _NAME_WIDTH else f"{name[: _NAME_WIDTH - 3]}..."

@@ -1,0 +1,73 @@
+"""Imports run one way, and the heavy ones wait until they are needed."""
+
+import ast
+import subprocess
+import sys
+
+import pytest
+
+import dcpd_cli
+from dcpd_cli.cli.main import COMMANDS
+from tests.conftest import ROOT
+from tests.pipeline.scenes import planted_cube, save_envi
+
+FORBIDDEN = {
+    "kernels": {"cli", "pipeline", "io", "solvers", "report", "click", "dask", "distributed"},
+    "solvers": {
+        "cli",
+        "pipeline",
+        "io",
+        "report",
+        "click",
+        "dask",
+        "distributed",
+        "pathlib",
+        "rasterio",
+        "h5py",
+    },
+    "io": {"cli", "pipeline", "solvers", "report", "click", "dask", "distributed"},
+    "report": {"cli", "pipeline", "click", "dask", "distributed"},
+    "pipeline": {"cli", "click"},
+}
+
+
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            yield from ((prefix + alias.name).removeprefix("dcpd_cli.").split(".")[0] for alias in node.names)
+
+
+def modules_loaded_by(*arguments):
+    code = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); from dcpd_cli.cli.main import main; main()"
+    printed = subprocess.run(
+        [sys.executable, "-c", code, *map(str, arguments)], capture_output=True, text=True, check=True
+    )
+    return set(printed.stdout.splitlines()[-1].split())
+
+
+@pytest.mark.parametrize("layer", FORBIDDEN)
+def test_imports_run_one_way(layer):
+    paths = list((ROOT / "dcpd_cli" / layer).rglob("*.py"))
+    assert paths
+    assert not [(path.name, name) for path in paths for name in imports_of(path) if name in FORBIDDEN[layer]]
+
+
+def test_help_loads_nothing_heavy():
+    assert not modules_loaded_by("--help") & {"numpy", "rich"}
+
+
+def test_a_plain_run_loads_only_what_it_needs(tmp_path):
+    path = save_envi(tmp_path / "scene.hdr", planted_cube()[0])
+    loaded = modules_loaded_by("unmix", path, "-r", 3, "-o", tmp_path / "out", "--no-report", "--restarts", 1)
+    assert "numpy" in loaded
+    assert not loaded & {"scipy", "h5py", "spectral", "matplotlib", "rich", "jinja2", "dask"}
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_each_help_has_an_example(run, command):
+    assert f"dcpd {command} " in run(command, "--help").stdout.split("Example")[1]
+
+
+def test_every_exported_name_exists():
+    assert all(getattr(dcpd_cli, name) for name in dcpd_cli.__all__)
