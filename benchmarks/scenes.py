@@ -1,4 +1,4 @@
-"""The real scenes. Indian Pines comes with TensorLy; the others are in $DCPD_DATA, which is not in the project."""
+"""The real scenes. Indian Pines comes with TensorLy; the others are in $DCPD_DATA, outside the project."""
 
 import importlib.util
 import os

@@ -1,0 +1,61 @@
+# Each target first sets up what it needs, in $(VENV).
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+KERNELS := $(wildcard dcpd_cli/kernels/*.pyx dcpd_cli/kernels/*.pxi dcpd_cli/kernels/*.h)
+
+.PHONY: help install demo test lint dist test-install bench bench-large quality paper clean
+
+help: ## List the targets
+	@sed -n 's/^\([a-z-]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "make %-14s%s\n", $$1, $$2}'
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+$(VENV)/.developer: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev,cluster]'
+	@touch $@ $(VENV)/.installed
+
+install: $(VENV)/.installed ## Install dcpd in .venv
+
+demo: install ## Simulate a scene, and unmix it
+	$(BIN)/dcpd simulate -o out/demo --overwrite --quiet
+	$(BIN)/dcpd unmix out/demo/scene.hdr -r 5 -o out/demo/result --overwrite
+	@echo
+	@echo "Look at out/demo/result/overview.png, or open out/demo/result/report.html."
+	@echo "To have dcpd on your PATH:  . $(BIN)/activate"
+
+test: $(VENV)/.developer ## Run the tests
+	$(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 8 --dist worksteal
+
+lint: $(VENV)/.developer ## Check the style and the types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+dist: $(VENV)/.developer ## Build an sdist and a wheel in dist/
+	$(BIN)/python -m build
+
+test-install: $(VENV)/.developer ## Install each way, with and without a compiler, and run the main job
+	bash .ci/test-install $(BIN)/python
+
+bench: $(VENV)/.developer ## Measure speed and memory against SPAMS, Orfeo ToolBox and TensorLy
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.tensor_speed
+
+bench-large: $(VENV)/.developer ## The same on a 1.8 GB cube and on one ten times that; needs 25 GB of disk
+	$(BIN)/python -m benchmarks.large
+
+quality: $(VENV)/.developer ## Measure errors, angles, identification and rank estimates
+	$(BIN)/python -m benchmarks.quality
+	$(BIN)/python -m benchmarks.rank_accuracy
+
+paper: $(VENV)/.developer ## Rerun the paper's simulations, and draw its figures in out/paper
+	$(BIN)/python -m benchmarks.paper
+
+clean: ## Remove the environment, builds and outputs
+	rm -rf $(VENV) build dist out *.egg-info dcpd_cli/kernels/compiled.c dcpd_cli/kernels/*.so
