@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from dcpd_cli.io.library import Library as Library
     from dcpd_cli.io.results.factors import Decomposition as Decomposition
     from dcpd_cli.io.results.factors import SeriesResult as SeriesResult
+    from dcpd_cli.io.results.maps import map_blocks as map_blocks
     from dcpd_cli.io.results.model import Endmember as Endmember
     from dcpd_cli.io.results.model import Result as Result
     from dcpd_cli.io.results.model import Stage as Stage
@@ -44,6 +45,7 @@ _HOMES = {
     "Library": "io.library",
     "Decomposition": "io.results.factors",
     "SeriesResult": "io.results.factors",
+    "map_blocks": "io.results.maps",
     "Endmember": "io.results.model",
     "Result": "io.results.model",
     "Stage": "io.results.model",

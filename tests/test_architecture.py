@@ -39,7 +39,8 @@ def imports_of(path):
 
 
 def modules_loaded_by(*arguments):
-    code = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); from dcpd_cli.cli.main import main; main()"
+    code = "import atexit, sys; atexit.register(lambda: print(*sys.modules))\n"
+    code += "from dcpd_cli.cli.main import main; main()"
     printed = subprocess.run(
         [sys.executable, "-c", code, *map(str, arguments)], capture_output=True, text=True, check=True
     )

@@ -120,9 +120,16 @@ def test_threads_and_blocks_change_no_pick_and_no_abundance(run, scene, tmp_path
 
 def test_flags_win_over_the_config_and_the_recorded_command_repeats_the_run(run, scene, tmp_path):
     config = tmp_path / "run.toml"
-    config.write_text(
-        'cube = "scene.hdr"\noutput = "out"\nrank = 2\ninit = "vca"\nno_report = true\nnodata = -1\nrefine = []'
-    )
+    lines = [
+        'cube = "scene.hdr"',
+        'output = "out"',
+        "rank = 2",
+        'init = "vca"',
+        "no_report = true",
+        "nodata = -1",
+        "refine = []",
+    ]
+    config.write_text("\n".join(lines))
     run("unmix", "--config", config, "-r", 3, "--drop-bands", "2-3")
     record, spectra, _ = read_folder(tmp_path / "out")
     assert (spectra.shape, record["settings"]["init"]) == ((3, 22), "vca")
