@@ -1,0 +1,81 @@
+"""``dcpd rank``."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from dcpd_cli.cli import console, job_options
+from dcpd_cli.cli.grouped import GroupedCommand, option
+from dcpd_cli.cli.progress import TerminalObserver
+from dcpd_cli.cli.read_options import read_options
+
+if TYPE_CHECKING:
+    from dcpd_cli.pipeline.rank import RankEstimate
+
+
+@click.command(cls=GroupedCommand)
+@click.argument("cube", type=job_options.PATH, required=False, metavar="CUBE")
+@option(
+    job_options.METHOD,
+    "--max-rank",
+    type=int,
+    metavar="N",
+    help="Where the table and the plot end. It changes no estimate. Default: 20.",
+)
+@job_options.seed_option
+@job_options.max_pixels_option
+@option(
+    job_options.OUTPUT,
+    "-o",
+    "--output",
+    type=job_options.PATH,
+    metavar="DIR",
+    help="Also write a plot, CSV and JSON.",
+)
+@job_options.overwrite_option
+@job_options.printing_options
+@read_options
+@job_options.running_options
+def rank(max_rank: int | None, as_json: bool, quiet: bool, verbose: bool, **flags: Any) -> None:
+    """Estimate how many endmembers a cube holds.
+
+    Shows the error at each rank, its knee, HySime's estimate, and the rank that -r auto would use.
+
+    \b
+    Example:
+      dcpd rank scene.hdr
+      dcpd rank scene.hdr -o ranks
+    """
+    settings, cube, _ = job_options.settings_from(flags)  # a config's output folder is unmix's
+    cube = job_options.required(cube, "cube", "first, as in: dcpd rank scene.hdr")
+    output = flags["output"]
+
+    from dcpd_cli.pipeline.rank import PLOT, estimate_rank
+
+    with TerminalObserver(quiet, verbose) as observer:
+        estimate = estimate_rank(cube, output, max_rank=max_rank, settings=settings, observer=observer)
+    if as_json:
+        console.show_json(estimate.record())
+    elif not quiet:
+        _show(estimate)
+        if output:
+            console.say(f"Wrote {output}; open {output / PLOT}")
+
+
+def _show(estimate: "RankEstimate") -> None:
+    marks = {"auto": estimate.rank, "knee": estimate.knee, "HySime": estimate.hysime}
+    rows = [
+        [
+            step.rank,
+            f"{step.relative_error_percent:.3f}",
+            f"{step.lower_bound_percent:.3f}",
+            "" if step.gain_percent is None else f"{step.gain_percent:.1f}",
+            ", ".join(name for name, marked in marks.items() if marked == step.rank),
+        ]
+        for step in estimate.curve
+    ]
+    console.show_table(["rank", "error %", "SVD bound %", "gain %", ""], rows, ">>>><")
+    caution = " (counts the variation within materials too)"
+    console.say(f"\nHySime   {estimate.hysime}{caution * (estimate.hysime > estimate.rank)}")
+    console.say(f"Knee     {estimate.knee}")
+    console.say(f"-r auto  {estimate.rank}\n\n{estimate.reason}")
