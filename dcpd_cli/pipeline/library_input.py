@@ -11,6 +11,7 @@ from dcpd_cli.arrays import Indices, Matrix, Pixels
 from dcpd_cli.errors import DcpdError
 from dcpd_cli.io.cube import Cube
 from dcpd_cli.io.libraries import align_library, class_labels, read_library, reconcile_scale
+from dcpd_cli.io.library import Library
 from dcpd_cli.io.results.model import Endmember
 from dcpd_cli.io.results.record import describe_file
 from dcpd_cli.pipeline.observer import Warnings
@@ -45,16 +46,20 @@ class LibraryInput:
         return Dictionary(PixelSet(self.atoms.astype(np.float32)), classes, one_per_class)
 
 
-def prepare_library(
-    path: Path, cubes: Sequence[Cube], settings: Settings, warnings: Warnings
-) -> LibraryInput:
-    cube = cubes[0]
-    library = read_library(
+def open_library(path: Path, settings: Settings) -> Library:
+    return read_library(
         path,
         variable=settings.library_variable,
         wavelengths=settings.library_wavelengths,
         wavelength_units=settings.library_units,
     )
+
+
+def prepare_library(
+    path: Path, cubes: Sequence[Cube], settings: Settings, warnings: Warnings
+) -> LibraryInput:
+    cube = cubes[0]
+    library = open_library(path, settings)
     labels = class_labels(library, settings.class_column)
     aligned = align_library(
         library,

@@ -1,6 +1,7 @@
 import contextlib
 import json
 import os
+import resource
 import signal
 import sys
 
@@ -75,6 +76,18 @@ def test_shards_at_once_share_a_folder_and_a_joint_set(command, tmp_path):
     assert [shard.returncode for shard in shards] == [0, 0, 0], errors
     assert statuses(tmp_path) == dict.fromkeys(["a_d", "a_e", "b", "c"], "done")
     assert len({read_result(tmp_path / "out" / name).spectra.tobytes() for name in statuses(tmp_path)}) == 1
+
+
+def test_a_full_disk_fails_the_cube_and_keeps_its_earlier_result(run, command, tmp_path):
+    def little_room():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
+
+    run(*command)
+    process = start(*command, "-r", 2, "--overwrite", preexec_fn=little_room)
+    errors = process.communicate()[1]
+    assert process.returncode == 1 and "Free some space" in errors and "Traceback" not in errors
+    assert statuses(tmp_path) == dict.fromkeys("abc", "failed")
+    assert read_result(tmp_path / "out/a").abundances.shape == (12, 10, 3)
 
 
 @on_linux

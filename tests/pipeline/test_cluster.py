@@ -35,6 +35,8 @@ from tests.pipeline.batch.scenes import (
 distributed = pytest.importorskip("distributed")
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="this needs /proc")
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+# By default Dask tries a dead worker for 30 s before it does that one's work again.
+ENVIRONMENT = {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "4s", "OPENBLAS_NUM_THREADS": "1"}
 
 
 class Dask:
@@ -57,7 +59,7 @@ class Dask:
         process = subprocess.Popen(
             [sys.executable, "-m", "dask", *words, *LOOPBACK, "--scheduler-file", self.file],
             cwd=self.folder,  # not the client's
-            env=os.environ | {"DASK_TEMPORARY_DIRECTORY": str(self.folder), "OPENBLAS_NUM_THREADS": "1"},
+            env=os.environ | ENVIRONMENT | {"DASK_TEMPORARY_DIRECTORY": str(self.folder)},
             stderr=subprocess.DEVNULL,
         )
         self._stack.callback(process.wait)
@@ -114,6 +116,14 @@ def test_a_scene_is_the_same_through_dask_also_when_a_worker_is_killed(
     )
     assert dask.workers[0].wait(5) == -9
     assert_same(result, expected)
+
+
+@pytest.mark.parametrize("max_pixels", [500, 5000])
+def test_the_default_method_is_the_same_for_any_threads_blocks_or_workers(dask, scene, max_pixels):
+    job = {"max_pixels": max_pixels, "restarts": 2, "no_report": True}
+    expected = unmix(scene, 3, threads=1, **job)
+    for way in ({"threads": 3, "block_rows": 1}, {"scheduler": dask.address, "block_rows": 17}):
+        assert_same(unmix(scene, 3, **job, **way), expected)
 
 
 def test_tasks_go_to_both_workers_and_few_are_in_flight(dask):
@@ -214,6 +224,16 @@ def test_a_scheduler_that_is_lost_is_an_error_and_no_hang(tmp_path):
         observer = Saboteur("Mapping", own.scheduler.kill)
         with pytest.raises(DcpdError, match="was lost"):
             unmix(scene, 3, block_rows=1, scheduler=own.address, observer=observer, **QUICK)
+
+
+def test_an_address_of_something_else_is_an_error_and_no_hang(dask, scene, monkeypatch):
+    with pytest.raises(DcpdError, match="a Dask Worker, not a scheduler"):
+        unmix(scene, 3, scheduler=next(iter(dask.client.nthreads())), **QUICK)
+    monkeypatch.setattr(connecting, "CONNECT_SECONDS", 0.3)
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        for scheme, cause in (("tcp", "no answer"), ("http", "unknown address scheme")):
+            with pytest.raises(DcpdError, match=cause):
+                unmix(scene, 3, scheduler=f"{scheme}://127.0.0.1:{mute.getsockname()[1]}", **QUICK)
 
 
 def test_no_scheduler_to_reach_is_one_clear_error(run, tmp_path, monkeypatch):

@@ -11,8 +11,6 @@ from dcpd_cli.io.results.record import plain
 from dcpd_cli.pipeline import config
 from dcpd_cli.pipeline.settings import EXECUTION, Settings
 
-PATH_SETTINGS = ("library", "endmembers", "mask", "wavelengths")
-
 Described = dict[str, Any]  # a file as `describe_file` has it
 
 
@@ -31,7 +29,8 @@ def other_choices(earlier: dict[str, Any], settings: Settings) -> list[str]:
     earlier = choices(Settings()) | earlier
     for name, now in choices(settings).items():
         then = earlier[name]
-        if then != now and not (name in PATH_SETTINGS and then and now and _same_place(then, now)):
+        is_path = isinstance(getattr(settings, name), Path) and isinstance(then, str)
+        if then != now and not (is_path and _same_place(then, now)):
             differences.append(f"{config.flag(name)} was {_spelt(then)} and is now {_spelt(now)}")
     return differences
 

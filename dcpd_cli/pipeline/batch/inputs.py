@@ -127,8 +127,8 @@ class _Pairs:
     """Which header goes with which data file. Each folder is listed once, and each header read once."""
 
     def __init__(self) -> None:
-        self._header_words = functools.cache(_header_words)
-        self._describe = functools.cache(_describe)
+        self._namesakes = functools.cache(_namesakes)
+        self._describe = functools.cache(self._read)
 
     def input(self, path: Path) -> Input:
         header = self.header_of(path)
@@ -142,35 +142,45 @@ class _Pairs:
     def header_of(self, path: Path) -> Path | None:
         if envi_header.is_header(path):
             return path
-        if _first_word(path.name) in self._header_words(path.parent):
-            return envi_header.find_header(path)
-        return None
+        namesakes = self._namesakes(path.parent).get(_first_word(path.name), [])
+        has_header = any(name.lower().endswith(".hdr") for name in namesakes)
+        return envi_header.find_header(path) if has_header else None
 
     def is_library(self, path: Path) -> bool:
         header = self.header_of(path)
         return header is not None and self._describe(header)[1]
 
+    def _read(self, path: Path) -> tuple[Path | None, bool]:
+        """A header's data file, and whether that is a library. Faults are told when the cube is opened."""
+        if not os.path.isfile(path):
+            return None, False
+        size, is_library = None, False
+        with contextlib.suppress(DcpdError, OSError):
+            header = envi_header.read_header(path)
+            is_library = header.is_library
+            if "tif" in (header.word("file type") or ""):
+                for suffix in (".tif", ".tiff", ".TIF", ".TIFF"):
+                    if path.with_suffix(suffix).is_file():
+                        return path.with_suffix(suffix), False
+            values = header.integer("lines") * header.integer("samples") * header.integer("bands")
+            size = values * header.dtype().itemsize + header.integer("header offset", 0)
+        # The full search lists the folder each time, which is slow among thousands of cubes.
+        names = self._namesakes(path.parent).get(path.stem.lower(), [])
+        rivals = [path.with_name(name) for name in names if name != path.name]
+        if len(rivals) == 1 and path.stem in (rivals[0].name, rivals[0].stem) and os.path.isfile(rivals[0]):
+            return rivals[0], is_library
+        try:
+            return envi_header.find_data_file(path, size), is_library
+        except (DcpdError, OSError):
+            return None, is_library
 
-def _header_words(folder: Path) -> set[str]:
-    try:
-        return {_first_word(name) for name in os.listdir(folder) if name.lower().endswith(".hdr")}
-    except OSError:
-        return set()
 
-
-def _describe(path: Path) -> tuple[Path | None, bool]:
-    """A header's data file, and whether that is a library. Its faults are told when the cube is opened."""
-    size, is_library = None, False
-    with contextlib.suppress(DcpdError, OSError):
-        header = envi_header.read_header(path) if path.is_file() else envi_header.Header(path, {})
-        is_library = header.is_library
-        if "tif" in (header.word("file type") or ""):
-            for suffix in (".tif", ".tiff", ".TIF", ".TIFF"):
-                if path.with_suffix(suffix).is_file():
-                    return path.with_suffix(suffix), False
-        values = header.integer("lines") * header.integer("samples") * header.integer("bands")
-        size = values * header.dtype().itemsize + header.integer("header offset", 0)
-    try:
-        return envi_header.find_data_file(path, size) if path.is_file() else None, is_library
-    except (DcpdError, OSError):
-        return None, is_library
+def _namesakes(folder: Path) -> dict[str, list[str]]:
+    """A folder's headers and possible cubes, under each start of their names that ends at a dot."""
+    index: dict[str, list[str]] = {}
+    with contextlib.suppress(OSError):
+        for name in os.listdir(folder):
+            words = [] if _NO_CUBE.search(name) else name.lower().split(".")
+            for count in range(1, len(words) + 1):
+                index.setdefault(".".join(words[:count]), []).append(name)
+    return index

@@ -21,7 +21,7 @@ from dcpd_cli.pipeline.execution import passes_for
 from dcpd_cli.pipeline.observer import Observer, Warnings
 from dcpd_cli.pipeline.search import find_endmembers
 from dcpd_cli.pipeline.settings import Settings
-from dcpd_cli.pipeline.unmix import map_cube, opened, screened
+from dcpd_cli.pipeline.unmix import file_names, map_cube, opened, screened
 
 BUSY_SECONDS = 15.0  # long enough for the process of a run that was just stopped to let go of the folder
 
@@ -65,7 +65,9 @@ class _Folder(ResultFolder):
     """Adds to result.json what a later batch needs to know that the result still stands."""
 
     def __init__(self, task: CubeTask, cube: Cube) -> None:
-        super().__init__(task.folder, overwrite=True, inputs=[*cube.files, *task.settings.input_files])
+        super().__init__(
+            task.folder, True, [*cube.files, *task.settings.input_files], file_names(task.settings)
+        )
         self._task, self._began = task, time.perf_counter()
         self._files = [describe_file(path) for path in cube.files]
 

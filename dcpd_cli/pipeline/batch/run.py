@@ -15,7 +15,7 @@ from dcpd_cli.io.limits import MAX_BANDS, MAX_SIDE
 from dcpd_cli.io.results.record import describe_file
 from dcpd_cli.io.results.summary import FAILED, SummaryRow
 from dcpd_cli.pipeline import config
-from dcpd_cli.pipeline.batch.completeness import PATH_SETTINGS, Described
+from dcpd_cli.pipeline.batch.completeness import Described
 from dcpd_cli.pipeline.batch.inputs import find_inputs, parse_shard
 from dcpd_cli.pipeline.batch.joint import joint_set
 from dcpd_cli.pipeline.batch.ledger import Ledger
@@ -62,8 +62,7 @@ def batch(
     `cubes` are paths, patterns or folders, and `lists` are files that list more. A cube that fails raises
     nothing: see `BatchResult.failed`. Further keywords are fields of `Settings`, and win over `settings`.
     """
-    settings = (settings or Settings()).but(**changes, **({} if rank is None else {"rank": rank}))
-    settings.check_job()
+    settings = (settings or Settings()).for_job(rank, **changes)
     _check_reading(settings)
     config.check_range("jobs", jobs, 1, MAX_THREADS)
     index, count = parse_shard(shard)
@@ -73,8 +72,8 @@ def batch(
     # Workers may have another working directory.
     folder, settings = Path(os.path.abspath(output)), _with_absolute_paths(settings)
     words = [*_several(cubes), *(entry for path in _several(lists) for entry in read_list(Path(path)))]
-    # The wavelengths may well come from the header of one of the cubes.
-    others = [path for path in settings.input_files if path != settings.wavelengths]
+    # Not the wavelength files, which may well be the header of one of the cubes.
+    others = [path for path in (settings.mask, settings.library, settings.endmembers) if path]
     inputs = find_inputs(words, folder, others, observer)
     library_files = _check_shared_files(settings)
 
@@ -148,8 +147,8 @@ def _several(paths: Iterable[Path | str] | Path | str) -> list[Path | str]:
 
 
 def _with_absolute_paths(settings: Settings) -> Settings:
-    paths = {name: getattr(settings, name) for name in PATH_SETTINGS}
-    return settings.but(**{name: os.path.abspath(path) for name, path in paths.items() if path})
+    paths = {name: value for name, value in vars(settings).items() if isinstance(value, Path)}
+    return settings.but(**{name: os.path.abspath(path) for name, path in paths.items()})
 
 
 def _check_reading(settings: Settings) -> None:
@@ -175,8 +174,9 @@ def _check_shared_files(settings: Settings) -> list[Described]:
             raise DcpdError(f"{path} does not exist. Check the path after {config.flag(name)}.")
     if not (source := settings.library or settings.endmembers):
         return []
-    from dcpd_cli.io.libraries import class_labels, read_library
+    from dcpd_cli.io.libraries import class_labels
+    from dcpd_cli.pipeline.library_input import open_library
 
-    library = read_library(source, variable=settings.library_variable)
+    library = open_library(source, settings)
     class_labels(library, settings.class_column)
     return [describe_file(path) for path in library.files]

@@ -6,6 +6,7 @@ import logging
 import os
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from dcpd_cli.errors import DcpdError
@@ -40,17 +41,42 @@ def connect(settings: Settings, observer: Observer) -> Iterator[Cluster]:
         stack.callback(log.setLevel, log.level)
         log.setLevel(logging.CRITICAL + 1)
         try:
+            _knock(address)
             client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False, name="dcpd")
         except Exception as error:  # Whatever else listens there may answer anything.
-            cause = f"no answer in {CONNECT_SECONDS:g} s" if isinstance(error, OSError) else str(error)
+            cause = f"no answer in {CONNECT_SECONDS:g} s" if _is_silence(error) else str(error)
             raise DcpdError(
                 f"Cannot reach a Dask scheduler at {address}: {cause or type(error).__name__}.\n"
-                "Check that `dask scheduler` is running, and give the address that it prints, as tcp://HOST:PORT."
+                "Check that `dask scheduler` runs, and give the address that it prints, as tcp://HOST:PORT."
             ) from error
         stack.callback(_close, client)
         cluster = Cluster(client, address, patience, observer)
         cluster.check([])
         yield cluster
+
+
+def _knock(address: str) -> None:
+    """Ask what listens there. A `Client` would wait for ever on a port that is open but says nothing."""
+    import asyncio
+
+    from distributed import Security, comm
+
+    async def ask() -> Any:
+        line = await comm.connect(address, CONNECT_SECONDS, **Security().get_connection_args("client"))
+        try:
+            await line.write({"op": "identity", "reply": True})
+            return await line.read()
+        finally:
+            line.abort()
+
+    with ThreadPoolExecutor(1) as thread:  # In a notebook, this thread has an event loop already.
+        identity = thread.submit(asyncio.run, asyncio.wait_for(ask(), CONNECT_SECONDS)).result()
+    if identity.get("type") != "Scheduler":
+        raise ValueError(f"that is a Dask {identity.get('type', 'process')!s:.20}, not a scheduler")
+
+
+def _is_silence(error: Exception) -> bool:
+    return isinstance(error, TimeoutError) or "timed out" in str(error).lower()
 
 
 def _address(settings: Settings) -> str:

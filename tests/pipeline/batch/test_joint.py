@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from dcpd_cli.errors import DcpdError
+from dcpd_cli.io.cubes import open_cube, screen
 from dcpd_cli.io.results.record import read_result
 from dcpd_cli.io.results.summary import read_summary
 from dcpd_cli.pipeline.batch import batch
@@ -45,12 +46,13 @@ def test_shards_map_the_planted_materials_on_the_bands_that_all_cubes_have(lines
 def test_a_cube_that_is_bad_at_once_or_deep_inside_costs_only_itself(lines, tmp_path):
     (lines / "junk.tif").write_bytes(b"junk")
     with h5py.File(lines / "deep.h5", "w") as file:
-        values = (mixture(3, shape=(4000, 400)) @ SPECTRA).astype("f4")
-        cube = file.create_dataset("cube", data=values, chunks=(1, 400, 12), fletcher32=True)
-        place = cube.id.get_chunk_info(3001).byte_offset
+        values = np.tile((mixture(3) @ SPECTRA).astype("f4"), (12, 800, 1))
+        cube = file.create_dataset("cube", data=values, chunks=(1, 8000, 12), fletcher32=True)
+        place = cube.id.get_chunk_info(103).byte_offset
     with (lines / "deep.h5").open("r+b") as file:
         file.seek(place)
         file.write(b"damage")
+    screen(open_cube(lines / "deep.h5"))  # A first look does not find it.
     failures = {"deep": "failed", "junk": "failed"}
     assert joint(lines, tmp_path / "out") == {"east": "done", "west": "done"} | failures
     assert read_result(tmp_path / "out/east").relative_error_percent < 1e-3
