@@ -7,7 +7,7 @@ import click
 
 from dcpd_cli.cli import console, decompose_options, job_options
 from dcpd_cli.cli.grouped import GroupedCommand, option
-from dcpd_cli.cli.job_options import LIBRARY, METHOD, PATH, RUNNING
+from dcpd_cli.cli.job_options import LIBRARY, METHOD, PATH
 from dcpd_cli.cli.progress import TerminalObserver
 from dcpd_cli.cli.read_options import read_options
 from dcpd_cli.pipeline.series_settings import FEWEST_PIXELS, MOST_PIXELS, SeriesSettings
@@ -32,6 +32,8 @@ if TYPE_CHECKING:
 @job_options.output_options
 @option(LIBRARY, "--library", type=PATH, metavar="FILE", help="Pick the endmembers from this library.")
 @option(LIBRARY, "--library-variable", metavar="NAME", help="The array to use in a .mat library.")
+@option(LIBRARY, "--library-wavelengths", type=PATH, metavar="FILE", help="The library's band centres.")
+@option(LIBRARY, "--library-units", metavar="UNIT", help="Their unit: nm, um, wavenumber, ...")
 @option(
     LIBRARY,
     "--library-scale",
@@ -41,9 +43,7 @@ if TYPE_CHECKING:
 )
 @option(LIBRARY, "--class-column", metavar="NAME", help="The column of labels that gives the classes.")
 @read_options
-@job_options.config_option
-@job_options.threads_option
-@option(RUNNING, "--block-rows", type=int, metavar="N", help="Rows to read at a time. Default: about 8 MB.")
+@job_options.running_options
 def series(cubes: tuple[Path, ...], as_json: bool, quiet: bool, verbose: bool, **flags: Any) -> None:
     """Unmix several dates of one place together.
 

@@ -11,6 +11,7 @@ import numpy as np
 from dcpd_cli.arrays import Array, Indices, Matrix
 from dcpd_cli.errors import DcpdError
 from dcpd_cli.io.libraries import read_library
+from dcpd_cli.io.libraries.wording import count
 from dcpd_cli.io.library import Library
 from dcpd_cli.io.names import one_line, unique_names
 from dcpd_cli.io.results.factors import (
@@ -142,7 +143,7 @@ def _prepare(
     warnings.add(*wavelengths.warnings, *atoms.warnings)
     rank = settings.required_rank()
     if wanted and settings.distinct and rank > len(atoms.values):
-        raise DcpdError(f"Rank {rank} is more than the {len(atoms.values):,} usable atoms. Lower -r.")
+        raise DcpdError(f"Rank {rank} is more than the {count(len(atoms.values), 'usable atom')}. Lower -r.")
 
     slice_bands = tuple(matrix.shape[1] for matrix in slices)
     if slices:

@@ -24,9 +24,13 @@ class SeriesSettings(TensorSettings, ReadOptions):
     max_pixels: int | None = None  # each on every date
     library: Path | None = None
     library_variable: str | None = None
+    library_wavelengths: Path | None = None
+    library_units: str | None = None
     library_scale: float | None = None
     class_column: str | None = None
     block_rows: int | None = None
+    scheduler: str | None = None
+    scheduler_file: Path | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
