@@ -90,17 +90,17 @@ def _expand(word: str) -> Iterator[str]:
     for match in matches or [word]:
         if not os.path.isdir(match):
             yield match
-        elif not os.path.exists(os.path.join(match, RECORD)):
+        else:
             inside = glob.glob(os.path.join(glob.escape(match), "*"))
             yield from (path for path in inside if not os.path.isdir(path))
 
 
 def _is_output(path: Path, output: Path) -> bool:
-    """Whether this batch wrote the file, which a wide pattern catches from the second run on."""
+    """Whether the file is part of a result or of this batch, as a wide pattern catches them too."""
     if path.name not in (*_WRITTEN, SUMMARY):
         return False
     folder = Path(os.path.realpath(path.parent))
-    return Path(os.path.realpath(output)) in (folder, folder.parent)
+    return os.path.exists(folder / RECORD) or Path(os.path.realpath(output)) in (folder, folder.parent)
 
 
 def _tell_of(passed: list[Path], inputs: list[Input], observer: Observer) -> None:

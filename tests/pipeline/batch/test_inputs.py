@@ -79,6 +79,11 @@ def test_the_mask_and_the_batchs_own_maps_are_no_cubes():
     assert found("**/*", others=[Path("mask.img"), Path("masks.mat:water")]) == [("a.tif", "a")]
 
 
+def test_a_folder_with_a_result_in_it_gives_its_cubes_and_not_the_maps():
+    touch("d/a.tif", "d/result.json", "d/abundances.tif", "e/abundances.tif")
+    assert found("d", "e") == [("d/a.tif", "a"), ("e/abundances.tif", "abundances")]
+
+
 def test_a_name_with_brackets_is_no_pattern_and_a_missing_cube_is_kept():
     touch("a[1].tif", "a1.tif")
     assert found("a[1].tif", "gone.hdr") == [("a[1].tif", "a[1]"), ("gone.hdr", "gone")]
