@@ -87,7 +87,7 @@ def planted(made: dict[str, Generator], trials: int) -> Iterator[list[object]]:
                 evidence = Evidence(PixelSet(generate(rank, seed)))
                 misses.append((evidence.choice.rank - rank, evidence.hysime - rank))
         auto, hysime = np.transpose(misses)
-        right = 100 * np.mean(auto == 0)
+        right = 100 * float(np.mean(auto == 0))
         shares = (f"{100 * np.mean(hits):.0f}" for hits in (auto < 0, auto > 0, hysime == 0))
         yield [name, f"{right:.0f} ({against(right, least=90)})", *shares]
 

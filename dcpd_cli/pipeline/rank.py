@@ -107,7 +107,7 @@ def estimate_rank(
             **dataclasses.asdict(choice),
             hysime=evidence.hysime,
             knee=evidence.knee,
-            curve=_curve(evidence, max_rank or max(HORIZON, min(choice.rank + 3, MAX_RANK))),
+            curve=_curve(evidence, max_rank or HORIZON),
             fitted_pixels=len(pixels),
             input=describe_input(cube),
             settings=plain(settings),

@@ -65,7 +65,9 @@ def _draw_errors(axes: "Axes", record: Mapping[str, Any], ranks: Any, errors: An
     axes.yaxis.set_major_locator(ticker.LogLocator(subs=steps))
     axes.yaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_minor_locator(ticker.NullLocator())
-    axes.legend(loc="upper right", edgecolor=RULE, framealpha=1, labelcolor=INK)
+    axes.figure.legend(
+        loc="center right", bbox_to_anchor=(0.98, 0.88), ncols=5, frameon=False, labelcolor=INK
+    )
 
 
 def _dress(axes: "Axes", heading: str, last: int) -> None:

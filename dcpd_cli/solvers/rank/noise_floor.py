@@ -22,6 +22,10 @@ _BANDS_A_DIRECTION = 3  # the same, where bands are few
 _PIXELS_A_DIRECTION = 8  # with fewer, anything passes for noise
 _MEAN_ERRORS = 5  # standard errors
 _ROUNDING = 1e-12  # of the energy: what float32 pixels cannot carry
+_INTEGER_ROUNDING = 1e-8  # the same for reflectance that is stored times 10,000
+_STEP = 4  # between one eigenvalue and the next, which a fading tail never shows
+_LONE = 0.8  # of a band lies among the directions, if it is one of them
+_BANDS_FOR_LONE = 4  # a direction; with fewer, a material's own feature may be one band wide
 _REFITS = 3
 _SMOOTH_SHARE = 4  # one in so many cosine waves counts as smooth
 
@@ -29,12 +33,16 @@ _SMOOTH_SHARE = 4  # one in so many cosine waves counts as smooth
 def signal_axes(pixels: PixelSet) -> Matrix | None:
     """(directions, bands), or None unless the rest is noise: white, or with a level for each band."""
     strengths, axes = pixels.principal
-    count = np.count_nonzero(strengths > _ROUNDING * strengths[0])
-    if count <= min(MOST_WHITE, pixels.bands - 1, len(pixels) / 2):  # there is no noise at all
-        return axes[:count]
+    for rounding in (_ROUNDING, _INTEGER_ROUNDING):  # which is all the noise that some simulations have
+        exact = int(np.count_nonzero(strengths > rounding * strengths[0]))
+        few = exact <= min(MOST_WHITE, pixels.bands - 1, len(pixels) / 2)
+        if few and strengths[exact - 1] > _STEP * strengths[exact]:
+            return axes[:exact]
     samples = min(independent_pixels(pixels), MOST_PIXELS)
     if count := count_above_floor(strengths, samples, MOST_WHITE):
-        return max(axes[:count], _smooth_axes(pixels, samples), key=len)
+        axes = _without_lone_bands(axes[:count])
+        # Among smooth directions, a lone band would pass for a material.
+        return axes if len(axes) < count else max(axes, _smooth_axes(pixels, samples), key=len)
     most = min(MOST_UNEVEN, pixels.bands // _BANDS_A_DIRECTION)
     if most and samples > 2 * pixels.bands:
         deviations = _band_deviations(pixels.gram, most)
@@ -69,6 +77,14 @@ def noise_edge(rows: int, columns: int) -> float:
     """What the largest squared singular value of a matrix of unit white noise hardly ever exceeds."""
     centre = math.sqrt(rows) + math.sqrt(columns)
     return float(centre**2 + EDGE * centre * (rows**-0.5 + columns**-0.5) ** (1 / 3))
+
+
+def _without_lone_bands(axes: Matrix) -> Matrix:
+    """A direction that is a single band is a spike or a noisy detector, and no material."""
+    lone = (axes**2).sum(axis=0) > _LONE
+    if not 0 < lone.sum() < len(axes) <= axes.shape[1] / _BANDS_FOR_LONE:
+        return axes
+    return np.linalg.svd(axes[:, lone])[0][:, lone.sum() :].T @ axes
 
 
 def _band_deviations(gram: Matrix, count: int) -> Vector:

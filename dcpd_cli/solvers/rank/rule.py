@@ -15,6 +15,8 @@ from dcpd_cli.solvers.rank.hysime import hysime
 from dcpd_cli.solvers.rank.noise_floor import signal_axes
 from dcpd_cli.solvers.rank.variability import scatter_directions
 
+FEW = 12  # materials: a count up to this needs no other evidence
+
 
 @dataclass(frozen=True)
 class Choice:
@@ -57,20 +59,34 @@ class Evidence:
     def choice(self) -> Choice:
         axes = signal_axes(self.pixels)
         if axes is None:
-            errors = self._within_horizon()
-            reason = (
-                "The scene shows no clean noise floor to count materials above, as is usual for real data, "
-                f"so this is the knee of the error curve: the error falls from {errors[0]:.3g}% at rank 1 to "
-                f"{errors[self.knee - 1]:.3g}% here, and is {errors[-1]:.3g}% at rank {len(errors)}."
+            return self._at_knee(
+                "As in most real scenes, there is no clean noise floor to count materials above"
             )
-            return Choice(self.knee, "knee", reason)
         count, scatter = len(axes), scatter_directions(self.pixels, axes)
+        rank = count - scatter
+        if rank > HORIZON:  # as in a real scene that was denoised by dropping principal components
+            return self._at_knee(
+                f"The {count} spectral directions above the noise are too many for materials", count
+            )
+        # A very noisy real scene has a floor too, but fades into it: several of its directions are weaker
+        # than the noise, and HySime leaves those out.
+        if rank > FEW and rank > self.hysime + 1:
+            return self._at_knee(
+                f"The {count} spectral directions above the noise fade into it with no clear end", count
+            )
         stand = "direction stands" if count == 1 else "directions stand"
         reason = f"The noise floor is clean, and {count} spectral {stand} above it"
         if scatter:
             are = "is" if scatter == 1 else "are"
-            reason += f", but {scatter} of them {are} only scatter from pixel to pixel, "
-            reason += f"which leaves {count - scatter}."
+            reason += f", but {scatter} of them {are} only scatter from pixel to pixel, which leaves {rank}."
         else:
             reason += ": one for each material."
-        return Choice(count - scatter, "noise_floor", reason, count)
+        return Choice(rank, "noise_floor", reason, count)
+
+    def _at_knee(self, why: str, above_noise: int | None = None) -> Choice:
+        errors = self._within_horizon()
+        reason = (
+            f"{why}, so this is the knee of the error curve: {errors[0]:.3g}% at rank 1, "
+            f"{errors[self.knee - 1]:.3g}% here, and {errors[-1]:.3g}% at rank {len(errors)}."
+        )
+        return Choice(self.knee, "knee", reason, above_noise)
