@@ -25,7 +25,6 @@ from dcpd_cli.solvers.matching import Dictionary
 from dcpd_cli.solvers.pixels import percent
 from dcpd_cli.solvers.rank.curve import EXACT_PERCENT, HORIZON
 from dcpd_cli.solvers.rank.hysime import band_noise
-from dcpd_cli.solvers.rank.noise_floor import independent_pixels
 from dcpd_cli.solvers.rank.rule import Choice, Evidence
 
 TABLE, PLOT = "rank.csv", "rank.png"
@@ -148,10 +147,10 @@ def _curve(evidence: Evidence, last: int) -> tuple[RankStep, ...]:
 
 def _doubts(evidence: Evidence, cube: Cube) -> list[str]:
     pixels = evidence.pixels
-    if (distinct := independent_pixels(pixels)) < 2 * pixels.bands:
+    if (distinct := Dictionary(pixels).group_count) < 2 * pixels.bands:
         return [
             f"HySime's estimate means little here: to tell noise from signal in {pixels.bands:,} bands it "
-            f"needs several times as many distinct pixels, and there are about {distinct:,}."
+            f"needs several times as many distinct pixels, and there are {distinct:,}."
         ]
     noise = band_noise(pixels.gram)
     loud = noise > _LOUD * np.median(noise)

@@ -80,7 +80,7 @@ def test_a_denoised_scene_gets_the_knee_and_not_the_number_of_components_kept():
 
 def test_noise_that_buries_a_fading_tail_gives_the_knee():
     pixels = fading(4)
-    choice = Evidence(PixelSet(pixels + np.random.default_rng(1).normal(0, 0.002, pixels.shape))).choice
+    choice = Evidence(PixelSet(pixels + np.random.default_rng(1).normal(0, 0.0035, pixels.shape))).choice
     assert (choice.rank, choice.method) == (4, "knee")
     assert "fade" in choice.reason
 
