@@ -3,6 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS := $(wildcard dcpd_cli/kernels/*.pyx dcpd_cli/kernels/*.pxi dcpd_cli/kernels/*.h)
+# Without cached bytecode, every process that a test or a benchmark starts would compile dcpd again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: help install demo test lint dist test-install bench bench-large quality paper clean
 

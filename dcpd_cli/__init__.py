@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from dcpd_cli.io.library import Library as Library
     from dcpd_cli.io.results.factors import Decomposition as Decomposition
     from dcpd_cli.io.results.factors import SeriesResult as SeriesResult
+    from dcpd_cli.io.results.factors import read_decomposition as read_decomposition
+    from dcpd_cli.io.results.factors import read_series as read_series
     from dcpd_cli.io.results.maps import map_blocks as map_blocks
     from dcpd_cli.io.results.model import Endmember as Endmember
     from dcpd_cli.io.results.model import Result as Result
@@ -30,6 +32,8 @@ if TYPE_CHECKING:
     from dcpd_cli.pipeline.compare_model import Comparison as Comparison
     from dcpd_cli.pipeline.decompose import decompose as decompose
     from dcpd_cli.pipeline.observer import Observer as Observer
+    from dcpd_cli.pipeline.rank import RankEstimate as RankEstimate
+    from dcpd_cli.pipeline.rank import estimate_rank as estimate_rank
     from dcpd_cli.pipeline.series import series as series
     from dcpd_cli.pipeline.settings import Settings as Settings
     from dcpd_cli.pipeline.simulate import simulate as simulate
@@ -45,6 +49,8 @@ _HOMES = {
     "Library": "io.library",
     "Decomposition": "io.results.factors",
     "SeriesResult": "io.results.factors",
+    "read_decomposition": "io.results.factors",
+    "read_series": "io.results.factors",
     "map_blocks": "io.results.maps",
     "Endmember": "io.results.model",
     "Result": "io.results.model",
@@ -56,6 +62,8 @@ _HOMES = {
     "Comparison": "pipeline.compare_model",
     "decompose": "pipeline.decompose",
     "Observer": "pipeline.observer",
+    "RankEstimate": "pipeline.rank",
+    "estimate_rank": "pipeline.rank",
     "series": "pipeline.series",
     "Settings": "pipeline.settings",
     "simulate": "pipeline.simulate",

@@ -112,6 +112,8 @@ def _draw_batch(folder: Path, observer: Observer, unless_outdated: bool) -> None
 
 def _read(folder: Path) -> Any:
     kind = read_record(folder).get("kind", "unmix")
+    if kind in ("rank", "sweep"):
+        raise DcpdError(f"{folder} holds the tables of `dcpd {kind}`, which have no report: see {kind}.csv.")
     if not isinstance(kind, str) or kind not in _MODULES:
         raise DcpdError(
             f"{folder} holds a result of kind {kind!r:.40}, which dcpd cannot draw. Upgrade dcpd."

@@ -10,6 +10,7 @@ from dcpd_cli.io.results.layout import listed_files
 from dcpd_cli.io.results.record import plain
 from dcpd_cli.pipeline import config
 from dcpd_cli.pipeline.settings import EXECUTION, Settings
+from dcpd_cli.report import OVERVIEW, PAGE
 
 Described = dict[str, Any]  # a file as `describe_file` has it
 
@@ -62,7 +63,8 @@ def broken_file(folder: Path, record: dict[str, Any]) -> str | None:
     """A file of the result that is missing or cut short. One may grow, as when a GIS adds overviews."""
     sizes = record.get("batch", {}).get("file_bytes", {})
     for name in listed_files(record):
-        if not (folder / name).is_file() or (folder / name).stat().st_size < sizes.get(name, 1):
+        least = 1 if name in (PAGE, OVERVIEW) else sizes.get(name, 1)  # `dcpd report` may draw them smaller
+        if not (folder / name).is_file() or (folder / name).stat().st_size < least:
             return name
     return None
 
