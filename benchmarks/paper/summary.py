@@ -52,8 +52,15 @@ def _chart(
             groups[getattr(each, along)].append(each)
         means = [unit * _mean(groups[x], measure) for x in sorted(groups)]
         width = 2.2 if method == "default" else 1.2
+        # ALS-FG lies on projected ALS, whose larger markers show from behind it.
         axes.plot(
-            sorted(groups), means, line, color=colour, linewidth=width, markersize=5, label=LABELS[method]
+            sorted(groups),
+            means,
+            line,
+            color=colour,
+            linewidth=width,
+            markersize=9 if method == "als" else 5,
+            label=LABELS[method],
         )
     trials = len({each.trial for each in outcomes})
     axes.set(xlabel=xlabel, ylabel=ylabel, xticks=sorted({getattr(each, along) for each in outcomes}))
