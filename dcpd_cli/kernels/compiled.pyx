@@ -12,6 +12,7 @@ cdef extern from "simd.h" nogil:
     ctypedef void cloned "dcpd_cloned"
     vec splat "dcpd_splat" (double)
     vec load "dcpd_load" (const double*)
+    vec widen "dcpd_widen" (const float*)
     void store "dcpd_store" (double*, vec)
     double total "dcpd_total" (vec)
     vec positive "dcpd_positive" (vec)
@@ -42,7 +43,8 @@ cdef int require(bint condition, str what) except -1:
 
 
 include "decode.pxi"
-include "products.pxi"
+include "project.pxi"
+include "residuals.pxi"
 include "accumulate.pxi"
 include "hals.pxi"
 include "simplex.pxi"

@@ -7,6 +7,7 @@ typedef int64_t dcpd_bits __attribute__((vector_size(32)));
 
 #define dcpd_splat(x) ((dcpd_vec){(x), (x), (x), (x)})
 #define dcpd_load(p) (*(const dcpd_vec *)(p))
+#define dcpd_widen(p) ((dcpd_vec){(p)[0], (p)[1], (p)[2], (p)[3]})
 #define dcpd_store(p, v) (*(dcpd_vec *)(p) = (v))
 #define dcpd_splat_floats(x) ((dcpd_floats){(x), (x), (x), (x), (x), (x), (x), (x)})
 #define dcpd_load_floats(p) (*(const dcpd_floats *)(p))

@@ -7,17 +7,6 @@ from dcpd_cli.arrays import Matrix, Pixels
 from dcpd_cli.solvers.parallel import each_chunk
 
 
-def nnls(gram: Matrix, targets: Matrix, start: Matrix | None = None) -> Matrix:
-    """`kernels.nnls`, on the solvers' threads."""
-    abundances = np.empty(targets.shape)
-
-    def fill(part: slice) -> None:
-        abundances[part] = kernels.nnls(gram, targets[part], None if start is None else start[part])
-
-    each_chunk(fill, len(targets))
-    return abundances
-
-
 def solve_abundances(pixels: Pixels, spectra: Matrix, method: str = "nnls") -> Matrix:
     """(pixels, rank), exactly: nonnegative (nnls), also summing to one (fcls), or unconstrained (ucls)."""
     if method == "ucls":
@@ -30,7 +19,7 @@ def solve_abundances(pixels: Pixels, spectra: Matrix, method: str = "nnls") -> M
             return kernels.fcls(gram, targets, kernels.energies(pixels[part]))
         return kernels.nnls(gram, targets)
 
-    return np.concatenate(each_chunk(solve, max(len(pixels), 1)))
+    return np.concatenate(each_chunk(solve, len(pixels)))
 
 
 def split_scale(abundances: Matrix) -> tuple[Matrix, Matrix]:

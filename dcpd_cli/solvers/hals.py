@@ -8,12 +8,16 @@ from dcpd_cli.solvers.parallel import each_chunk
 from dcpd_cli.solvers.pixels import PixelSet
 
 _SETTLED = 0.1  # A-HALS leaves a factor once a sweep moves it less than this share of the first
+_WORTH_THREADS = 1e7  # products: fewer take less time than waking a thread
 _REFILL = 1e-16  # of the largest entry: keeps a component that has died able to come back
 
 
 def sweep(gram: Matrix, targets: Matrix, rows: Matrix, count: int) -> float:
     """`count` sweeps towards the NNLS solution for each row, in place. Returns their squared movement."""
-    moved = sum(each_chunk(lambda part: kernels.hals(gram, targets[part], rows[part], count), len(rows)))
+    if count * rows.size * len(gram) < _WORTH_THREADS:
+        moved = kernels.hals(gram, targets, rows, count)
+    else:
+        moved = sum(each_chunk(lambda part: kernels.hals(gram, targets[part], rows[part], count), len(rows)))
     # A few rows usually show that every component is alive.
     for component in np.flatnonzero(~rows[:: max(1, len(rows) // 256)].any(axis=0)):
         if not rows[:, component].any():
@@ -23,7 +27,15 @@ def sweep(gram: Matrix, targets: Matrix, rows: Matrix, count: int) -> float:
 
 def spectra_system(pixels: PixelSet, abundances: Matrix) -> tuple[Matrix, Matrix]:
     """AᵀA and AᵀM: the normal equations of the spectra."""
-    return abundances.T @ pixels.weighted(abundances), pixels.accumulate(abundances)
+    weighted = pixels.weighted(abundances)
+
+    def sums(part: slice) -> Matrix:
+        return np.hstack(
+            [abundances[part].T @ weighted[part], kernels.accumulate(pixels.values[part], weighted[part])]
+        )
+
+    gram, products = np.hsplit(np.sum(each_chunk(sums, len(pixels)), axis=0), [abundances.shape[1]])
+    return gram, products
 
 
 def update_spectra(gram: Matrix, products: Matrix, start: Matrix, count: int) -> Matrix:

@@ -5,7 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from dcpd_cli import kernels
 from dcpd_cli.arrays import Indices, Matrix, Vector
+from dcpd_cli.solvers.parallel import each_chunk
 from dcpd_cli.solvers.pixels import PixelSet, unit
 
 
@@ -38,7 +40,17 @@ class Dictionary:
 
     def correlate(self, spectra: Matrix) -> Matrix:
         """(spectra, atoms): each spectrum's product with each atom at unit norm."""
-        return np.multiply(self.atoms.project(spectra).T, self.inverse_norms, order="C")
+        products, inverse_norms = np.empty((len(spectra), len(self))), self.inverse_norms
+
+        def fill(part: slice) -> None:
+            np.multiply(
+                kernels.project(self.atoms.values[part], spectra).T,
+                inverse_norms[part],
+                out=products[:, part],
+            )
+
+        each_chunk(fill, len(self))
+        return products
 
 
 def match_atoms(spectra: Matrix, dictionary: Dictionary) -> Indices:
@@ -53,20 +65,20 @@ class Matcher:
     so by the triangle inequality they cannot be nearest until the spectra have moved far enough.
     """
 
-    _KEPT = 512  # atoms a spectrum
+    _KEPT = 512  # atoms a spectrum, roughly
+    _STRIDE = 16
 
     def __init__(self, dictionary: Dictionary) -> None:
         self._dictionary = dictionary
         self._kept: Indices | None = None
+        self._kept_atoms = dictionary.atoms.values[:0]
         self._centres: Matrix = np.empty((0, 0))
         self._horizon: Vector = np.empty(0)
 
     def match(self, spectra: Matrix) -> Indices:
         dictionary, directions = self._dictionary, unit(spectra)
         if self._kept is not None:
-            cosines = (
-                dictionary.atoms.project(directions, self._kept).T * dictionary.inverse_norms[self._kept]
-            )
+            cosines = kernels.project(self._kept_atoms, directions).T * dictionary.inverse_norms[self._kept]
             nearest = self._kept[cosines.argmax(axis=1)]
             drift = _angle((directions * self._centres).sum(axis=1))
             certain = (_angle(cosines.max(axis=1)) + drift + 1e-7 < self._horizon).all()
@@ -74,8 +86,10 @@ class Matcher:
                 return nearest
         cosines = dictionary.correlate(directions)
         if len(dictionary) > 4 * self._KEPT * len(spectra):
-            least = np.partition(cosines, -self._KEPT, axis=1)[:, -self._KEPT]
+            # Any horizon is valid, so a sample may set it.
+            least = np.sort(cosines[:, :: self._STRIDE], axis=1)[:, -self._KEPT // self._STRIDE]
             self._kept = np.flatnonzero((cosines >= least[:, None]).any(axis=0))
+            self._kept_atoms = dictionary.atoms.values[self._kept]
             self._centres, self._horizon = directions, _angle(least)
         return best_atoms(cosines, dictionary.groups)
 

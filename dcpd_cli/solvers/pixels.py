@@ -80,12 +80,10 @@ class PixelSet:
         each_chunk(fill, len(products))
         return products
 
-    def accumulate(self, abundances: Matrix) -> Matrix:
-        """(rank, bands): AᵀM, weighted."""
-        weighted = self.weighted(abundances)
-        return np.sum(
-            each_chunk(lambda part: kernels.accumulate(self.values[part], weighted[part]), len(self)), 0
-        )
+    def mean(self) -> Vector:
+        weights = self.weighted(np.ones((len(self), 1)))
+        sums = each_chunk(lambda part: kernels.accumulate(self.values[part], weights[part])[0], len(self))
+        return np.sum(sums, axis=0) / self.count
 
     def gram_of(self, rows: Indices | None) -> Matrix:
         """(bands, bands): the weighted MᵀM of some of the pixels."""

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dcpd_cli import kernels
 from dcpd_cli.arrays import Indices, Matrix, Vector
-from dcpd_cli.solvers.abundances import nnls
 from dcpd_cli.solvers.matching import Dictionary
 from dcpd_cli.solvers.methods import DEFAULT_FLEX_LAMBDA, DEFAULT_RESTARTS
+from dcpd_cli.solvers.parallel import each_chunk
 from dcpd_cli.solvers.pixels import PixelSet, percent
 
 
@@ -49,7 +50,15 @@ class Problem:
 
     def fit(self, spectra: Matrix, targets: Matrix | None = None, start: Matrix | None = None) -> Fit:
         """Fit the abundances. The pixels' products with the spectra, or a start, save time where known."""
-        targets = self.pixels.project(spectra) if targets is None else targets
-        abundances = nnls(spectra @ spectra.T, targets, start)
-        residuals = np.maximum(self.pixels.energies - np.einsum("pk,pk->p", abundances, targets), 0)
-        return Fit(abundances, residuals, percent(self.pixels.weighted(residuals).sum(), self.pixels.energy))
+        pixels, gram, energies = self.pixels, spectra @ spectra.T, self.pixels.energies
+        abundances, residuals = np.empty((len(pixels), len(spectra))), np.empty(len(pixels))
+
+        def fill(part: slice) -> None:
+            products = kernels.project(pixels.values[part], spectra) if targets is None else targets[part]
+            abundances[part] = kernels.nnls(gram, products, None if start is None else start[part])
+            residuals[part] = np.maximum(
+                energies[part] - np.einsum("pk,pk->p", abundances[part], products), 0
+            )
+
+        each_chunk(fill, len(pixels))
+        return Fit(abundances, residuals, percent(pixels.weighted(residuals).sum(), pixels.energy))

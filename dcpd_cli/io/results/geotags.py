@@ -1,6 +1,7 @@
 """The TIFF tags that name a map's bands and put it on the ground."""
 
 import html
+import re
 import struct
 import warnings
 from collections.abc import Sequence
@@ -8,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from dcpd_cli.io.grid import Grid, Window
+from dcpd_cli.io.grid import Grid, Transform, Window
 from dcpd_cli.io.names import one_line
-from dcpd_cli.io.results.tiff import ITEM_TYPES, Field, text_field
+from dcpd_cli.io.results.tiff import DOUBLE, ITEM_TYPES, SHORT, Field, field, text_field
 
-# Pixel scale, tie points, transformation, and the key directory with its numbers and its text.
-_GEOTIFF_TAGS = (33550, 33922, 34264, 34735, 34736, 34737)
+_PIXEL_SCALE, _TIE_POINTS, _KEYS = 33550, 33922, 34735
+# With those, the transformation, and the keys' numbers and text.
+_GEOTIFF_TAGS = (_PIXEL_SCALE, _TIE_POINTS, _KEYS, 34264, 34736, 34737)
+_WGS84_UTM = re.compile(r"EPSG:32[67](0[1-9]|[1-5]\d|60)")
 _GDAL_METADATA = 42112
 
 
@@ -28,21 +31,35 @@ def band_name_tags(names: Sequence[str]) -> dict[int, Field]:
 
 
 def georeferencing_tags(grid: Grid, window: Window) -> dict[int, Field]:
-    """The tags that GDAL gives a one-pixel GeoTIFF at the map's corner."""
-    if grid.transform is None and not grid.control_points:
-        return {}
+    """The tags that put the map's corner in its place."""
+    top, left = (window.row, window.col) if grid.lookup is None else (0, 0)
+    if grid.transform is None:
+        points = [(row - top, col - left, x, y) for row, col, x, y in grid.control_points]
+        return _gdals_tags(grid, None, points) if points else {}
+    a, b, c, d, e, f = grid.transform
+    east, north = c + a * left + b * top, f + d * left + e * top
+    if b == d == 0 and a > 0 > e and _WGS84_UTM.fullmatch(grid.crs or ""):
+        # The commonest case is spared GDAL, whose import is a tenth of a short run.
+        code = int(str(grid.crs).removeprefix("EPSG:"))
+        return {
+            _PIXEL_SCALE: field(DOUBLE, [a, -e, 0]),
+            _TIE_POINTS: field(DOUBLE, [0, 0, 0, east, north, 0]),
+            # GeoTIFF 1.0, with three keys: the model is projected, a pixel is an area, and the CRS's code.
+            _KEYS: field(SHORT, [[1, 1, 0, 3], [1024, 0, 1, 1], [1025, 0, 1, 1], [3072, 0, 1, code]]),
+        }
+    return _gdals_tags(grid, (a, b, east, d, e, north), [])
+
+
+def _gdals_tags(
+    grid: Grid, transform: Transform | None, points: Sequence[Sequence[float]]
+) -> dict[int, Field]:
+    """The tags that GDAL gives a one-pixel GeoTIFF with this transform, or else these control points."""
     import rasterio
     from rasterio.control import GroundControlPoint
 
-    top, left = (window.row, window.col) if grid.lookup is None else (0, 0)
-    place: dict[str, Any] = {}
-    if grid.transform is not None:
-        a, b, c, d, e, f = grid.transform
-        place["transform"] = rasterio.Affine(a, b, c + a * left + b * top, d, e, f + d * left + e * top)
-    else:
-        place["gcps"] = [
-            GroundControlPoint(row - top, col - left, x, y) for row, col, x, y in grid.control_points
-        ]
+    place: dict[str, Any] = {"gcps": [GroundControlPoint(*point) for point in points]}
+    if transform is not None:
+        place = {"transform": rasterio.Affine(*transform)}
     with warnings.catch_warnings(), rasterio.Env(GDAL_PAM_ENABLED="NO"), rasterio.MemoryFile() as memory:
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         crs = rasterio.CRS.from_user_input(grid.crs) if grid.crs else rasterio.CRS()

@@ -26,15 +26,13 @@ def vca(pixels: PixelSet, rank: int, rng: np.random.Generator) -> Indices:
 
 def _on_simplex(pixels: PixelSet, rank: int) -> Matrix:
     """(pixels, rank): coordinates in a hyperplane; projectively at high SNR, orthogonally at low."""
-    ones = np.ones((len(pixels), 1))
-    count = pixels.count
-    mean = pixels.accumulate(ones)[0] / count
+    count, mean = pixels.count, pixels.mean()
     variances, axes = principal_axes(pixels.gram / count - np.outer(mean, mean))
     power, noise = pixels.energy / count, variances[rank:].sum()
     signal = power - noise - rank / pixels.bands * power
     if noise > _NOISELESS * power and signal < 10**1.5 * rank * noise:  # SNR < 15 + 10 log10(rank) dB
         centred = pixels.project(axes[: rank - 1]) - axes[: rank - 1] @ mean
-        return np.hstack([centred, ones * np.linalg.norm(centred, axis=1).max()])
+        return np.column_stack([centred, np.full(len(pixels), np.linalg.norm(centred, axis=1).max())])
     axes = pixels.principal[1][:rank]
     points = pixels.project(axes)
     heights = points @ (axes @ mean)

@@ -107,7 +107,7 @@ def _smooth_axes(pixels: PixelSet, samples: int) -> Matrix:
     if not LEAST_FLOOR < waves < samples:
         return np.empty((0, bands))
     cosines = unit(np.cos(np.pi * np.outer(np.arange(waves), np.arange(bands) + 0.5) / bands))
-    mean = cosines @ pixels.accumulate(np.ones((len(pixels), 1)))[0] / pixels.count
+    mean = cosines @ pixels.mean()
     variances, axes = principal_axes(cosines @ pixels.gram @ cosines.T / pixels.count - np.outer(mean, mean))
     count = count_above_floor(variances, samples, waves // 2, least=0)
     if count is None:

@@ -7,6 +7,7 @@ have no neighbours either, but its pixels all lie to one side, since abundances 
 
 import numpy as np
 
+from dcpd_cli import kernels
 from dcpd_cli.arrays import Matrix
 from dcpd_cli.solvers.pixels import PixelSet
 
@@ -33,7 +34,7 @@ def scatter_directions(pixels: PixelSet, axes: Matrix) -> int:
     scatter = _without_rare_materials(scatter)
     if not scatter.size:
         return 0
-    spectra = PixelSet(pixels.values).accumulate(scatter)
+    spectra = kernels.accumulate(pixels.values, scatter)
     return int(np.count_nonzero(np.linalg.svdvals(spectra) ** 2 < STRONG * pixels.energies.sum()))
 
 

@@ -25,8 +25,7 @@ def average(problem: Problem, start: Selection) -> Selection:
         spectra = spectra.copy()
         for slot in np.unique(dominant[dominant >= 0]):
             rows = _purest(pixels, units, abundances, np.flatnonzero(dominant == slot), slot)
-            pure = pixels.subset(rows)
-            spectra[slot] = pure.accumulate(np.ones((len(rows), 1)))[0] / pure.count
+            spectra[slot] = pixels.subset(rows).mean()
     return Selection(start.atoms, spectra)
 
 

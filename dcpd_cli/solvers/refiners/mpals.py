@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dcpd_cli.arrays import Indices, Matrix
+from dcpd_cli.arrays import Indices, Mask, Matrix
 from dcpd_cli.solvers import hals
 from dcpd_cli.solvers.matching import Matcher, match_atoms
 from dcpd_cli.solvers.problem import Problem, Selection
@@ -15,8 +15,9 @@ SWEEPS = 10
 FIRST_COUPLING = 0.01  # SMPALS's penalty at the start, as a share of the squared error
 COUPLING_GROWTH = 1.5
 TOLERATED_GAP = 0.01  # between the spectra and their atoms, in spectral norm
-# A selection can stand for twenty rounds and then move on, because the sweeps converge slowly. So it has
-# settled only once the abundances have too.
+# A selection can stand for twenty rounds and then move on, because the sweeps converge slowly. So MPALS has
+# settled only if the sweeps' limit, the exact abundances, also leads back to it. SMPALS waits for that limit.
+LOOK_AHEAD_AFTER = 3  # rounds with the same selection
 STILL = 1e-5  # a round's movement of the abundances, relative to their norm
 
 
@@ -24,32 +25,36 @@ class _Tracker:
     """Updates the abundances against each selection, and remembers the best one by its exact error."""
 
     def __init__(self, problem: Problem, start: Indices, abundances: Matrix) -> None:
-        self.problem, self.abundances = problem, abundances
-        self.errors: dict[tuple[int, ...], float] = {}
-        self.settled = False
-        self._matcher = Matcher(problem.dictionary)
-        self._move_to(start)
+        self._problem, self._matcher, self.abundances = problem, Matcher(problem.dictionary), abundances
+        self._errors: dict[tuple[int, ...], float] = {}
+        self._targets = np.empty(abundances.shape)
+        self._move_to(start, np.ones(len(start), dtype=bool))
 
-    def update(self, estimates: Matrix) -> Matrix:
-        """Match the estimates to atoms, sweep the abundances against those, and return their spectra."""
+    def update(self, estimates: Matrix) -> float:
+        """Match the estimates, and sweep the abundances against their atoms. Returns the squared movement."""
         atoms = self._matcher.match(estimates)
-        unchanged = np.array_equal(atoms, self.selection.atoms)
-        if not unchanged:
-            self._move_to(atoms)
+        self.rounds_unchanged += 1
+        if (changed := atoms != self.selection.atoms).any():
+            self._move_to(atoms, changed)
         spectra = self.selection.spectra
-        moved = hals.sweep(spectra @ spectra.T, self.targets, self.abundances, SWEEPS)
-        self.settled = unchanged and bool(moved <= STILL**2 * np.vdot(self.abundances, self.abundances))
-        return spectra
+        return hals.sweep(spectra @ spectra.T, self._targets, self.abundances, SWEEPS)
+
+    def estimates(self, abundances: Matrix) -> Matrix:
+        """The spectra's least-squares update, by sweeps from the atoms in place."""
+        gram, products = hals.spectra_system(self._problem.pixels, abundances)
+        return hals.update_spectra(gram, products, self.selection.spectra, SWEEPS)
+
+    def is_fixed_point(self) -> bool:
+        return np.array_equal(self._matcher.match(self.estimates(self._exact)), self.selection.atoms)
 
     def best(self) -> Selection:
-        return self.problem.select(np.array(min(self.errors, key=self.errors.__getitem__)))
+        return self._problem.select(np.array(min(self._errors, key=self._errors.__getitem__)))
 
-    def _move_to(self, atoms: Indices) -> None:
-        self.selection = self.problem.select(atoms)
-        self.targets = self.problem.pixels.project(self.selection.spectra)
-        if tuple(atoms) not in self.errors:
-            fit = self.problem.fit(self.selection.spectra, self.targets, self.abundances)
-            self.errors[tuple(atoms)] = fit.error_percent
+    def _move_to(self, atoms: Indices, changed: Mask) -> None:
+        self.selection, self.rounds_unchanged = self._problem.select(atoms), 0
+        self._targets[:, changed] = self._problem.pixels.project(self.selection.spectra[changed])
+        fit = self._problem.fit(self.selection.spectra, self._targets, self.abundances)
+        self._exact, self._errors[tuple(atoms)] = fit.abundances, fit.error_percent
 
 
 def mpals(problem: Problem, start: Selection) -> Selection:
@@ -58,10 +63,10 @@ def mpals(problem: Problem, start: Selection) -> Selection:
     tracker = _Tracker(problem, start.atoms, abundances)
     for done in range(MAX_ROUNDS):
         problem.progress(done, MAX_ROUNDS)
-        matched = tracker.update(spectra)
-        if tracker.settled:
+        tracker.update(spectra)
+        if tracker.rounds_unchanged == LOOK_AHEAD_AFTER and tracker.is_fixed_point():
             break
-        spectra = hals.update_spectra(*hals.spectra_system(problem.pixels, abundances), matched, SWEEPS)
+        spectra = tracker.estimates(abundances)
     return tracker.best()
 
 
@@ -76,13 +81,13 @@ def smpals(problem: Problem, start: Selection) -> Selection:
     tracker = _Tracker(problem, start.atoms, abundances)
     for done in range(MAX_ROUNDS):
         problem.progress(done, MAX_ROUNDS)
-        matched = tracker.update(spectra)
+        moved, matched = tracker.update(spectra), tracker.selection.spectra
         gram, products = hals.spectra_system(pixels, abundances)
         penalty = coupling * np.eye(len(gram))
         spectra = hals.update_spectra(gram + penalty, products + coupling * matched, spectra, SWEEPS)
         if np.linalg.norm(spectra - matched, 2) > TOLERATED_GAP * np.linalg.norm(spectra, 2):
             coupling *= COUPLING_GROWTH
-        if tracker.settled:
+        if tracker.rounds_unchanged and moved <= STILL**2 * np.vdot(abundances, abundances):
             break
     return tracker.best()
 

@@ -55,7 +55,15 @@ def test_a_map_is_tiled_named_and_clean_to_gdal(tmp_path, caplog, capfd):
 
 
 @pytest.mark.parametrize(
-    "crs", ["EPSG:32611", "EPSG:4326", "+proj=laea +lat_0=12 +lon_0=34 +ellps=GRS80", None]
+    "crs",
+    [
+        "EPSG:32611",
+        "EPSG:32760",
+        "EPSG:32661",
+        "EPSG:4326",
+        "+proj=laea +lat_0=12 +lon_0=34 +ellps=GRS80",
+        None,
+    ],
 )
 @pytest.mark.parametrize(
     "transform", [(8.66, 5, 100, 5, -8.66, 50), (2, 0, 10, 0, 2, 20), (1, 0, 0, 0, -1, 0)]

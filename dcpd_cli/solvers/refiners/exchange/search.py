@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from dcpd_cli import kernels
-from dcpd_cli.arrays import Indices, Vector
+from dcpd_cli.arrays import Indices, Matrix
 from dcpd_cli.solvers.parallel import each, each_chunk
 from dcpd_cli.solvers.pixels import unit
 from dcpd_cli.solvers.problem import Fit, Problem
@@ -109,10 +109,16 @@ class Search:
         probes = np.vstack([unit(dictionary.atoms.spectra(atoms)), pulls])
         inverse_norms = dictionary.inverse_norms
 
-        def score(part: slice) -> list[Vector]:
+        def score(part: slice) -> tuple[Indices, Matrix]:
             products = kernels.project(dictionary.atoms.values[part], probes).T
             cosines, pulled = np.split(np.multiply(products, inverse_norms[part], order="C"), 2)
-            return [model.scores(cosines, pull) for model, pull in zip(models, pulled, strict=True)]
+            scores = np.array(
+                [model.scores(cosines, pull) for model, pull in zip(models, pulled, strict=True)]
+            )
+            best = np.array([lowest(row, NEIGHBOURS) for row in scores])
+            return part.start + best, np.take_along_axis(scores, best, axis=1)
 
-        scores = np.hstack(each_chunk(score, len(dictionary)))
-        return np.concatenate([atoms, *(lowest(row, NEIGHBOURS) for row in scores)])
+        found, scores = map(np.hstack, zip(*each_chunk(score, len(dictionary)), strict=True))
+        return np.concatenate(
+            [atoms, *(row[lowest(own, NEIGHBOURS)] for row, own in zip(found, scores, strict=True))]
+        )

@@ -1,5 +1,4 @@
-# Products of float32 pixels with a few float64 vectors, summed in float64 and in a fixed order: a pixel's
-# result does not depend on where it stands in its block.
+# Squared norms of float32 pixels and of their residuals, summed in float64 and in a fixed order.
 
 cdef enum:
     TILE_ROWS = 4
@@ -52,44 +51,6 @@ cdef inline void widen_rows(
             tile[row * stride + band] = pixels[row * bands + band]
 
 
-cdef inline void fetch_ahead(const float* values, Py_ssize_t count) noexcept nogil:
-    cdef Py_ssize_t line
-    for line in range(count // 16 + 1):
-        prefetch(values + 16 * line)
-
-
-cdef cloned project_rows(
-    const float* pixels, Py_ssize_t count, Py_ssize_t bands, const double* basis, Py_ssize_t rank,
-    double* scratch, double* out,
-) noexcept nogil:
-    cdef Py_ssize_t width = round_up(rank, TILE_COLS), start = 0, rows, row, k
-    cdef double* sums = scratch + TILE_ROWS * bands
-    while start < count:
-        rows = min(<Py_ssize_t>TILE_ROWS, count - start)
-        widen_rows(pixels + start * bands, rows, bands, scratch, bands)
-        fetch_ahead(pixels + (start + 2 * TILE_ROWS) * bands, TILE_ROWS * bands)
-        memset(sums, 0, TILE_ROWS * width * sizeof(double))
-        for k in range(width // TILE_COLS):
-            multiply_tile(scratch, bands, basis + k * TILE_COLS, sums + k * TILE_COLS, width)
-        for row in range(rows):
-            for k in range(rank):
-                out[(start + row) * rank + k] = sums[row * width + k]
-        start += rows
-
-
-def project(const float[:, ::1] pixels, spectra):
-    cdef Py_ssize_t count = pixels.shape[0], bands = pixels.shape[1], rank = len(spectra)
-    cdef Py_ssize_t width = round_up(rank, TILE_COLS)
-    padded = np.zeros((bands, width))
-    padded[:, :rank] = spectra.T
-    result = np.empty((count, rank))
-    cdef double[:, ::1] basis = padded, out = result
-    cdef double[::1] scratch = np.zeros(TILE_ROWS * (bands + width))
-    with nogil:
-        project_rows(&pixels[0, 0], count, bands, &basis[0, 0], rank, &scratch[0], &out[0, 0])
-    return result
-
-
 cdef inline double sum_of_squares(const double* values, Py_ssize_t padded_count) noexcept nogil:
     cdef vec low = splat(0), high = splat(0), part
     cdef Py_ssize_t group
@@ -128,6 +89,8 @@ cdef cloned residual_rows(
     while start < count:
         rows = min(<Py_ssize_t>TILE_ROWS, count - start)
         widen_rows(pixels + start * bands, rows, bands, scratch, width)
+        for group in range(TILE_ROWS * bands // 16 + 1):  # floats a cache line
+            prefetch(pixels + (start + 2 * TILE_ROWS) * bands + 16 * group)
         memcpy(weights, abundances + start * rank, rows * rank * sizeof(double))
         for group in range(width // TILE_COLS):
             multiply_tile(weights, rank, negated + group * TILE_COLS, scratch + group * TILE_COLS, width)
