@@ -117,7 +117,7 @@ def _show(result: "Decomposition") -> None:
     if len(result.input["variables"]) > 1:
         console.say(f"The slices, in order: {', '.join(result.input['variables'])}.")
     console.say(f"The atoms are in mode {result.mode}." if result.atoms else "No atoms were identified.")
-    console.say(f"Wrote {result.folder}")
+    console.say_written(result.folder)
 
 
 def _row(component: "Component") -> dict[str, str]:

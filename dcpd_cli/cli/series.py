@@ -86,7 +86,7 @@ def _show(result: "SeriesResult") -> None:
         f"Relative error {result.relative_error_percent:.3f}% over {result.valid_pixels:,} pixels, "
         f"{len(result.bands):,} bands and {len(result.dates)} dates."
     )
-    console.say(f"Wrote {result.folder}")
+    console.say_written(result.folder)
 
 
 def _row(number: int, member: "Endmember", date_names: dict[str, str]) -> dict[str, str]:

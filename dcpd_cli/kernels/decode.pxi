@@ -13,7 +13,7 @@ ctypedef fused stored_t:
     double
 
 cdef enum:
-    DECODE_TILE = 8  # pixels transposed at a time: their spectra stay in the first-level cache
+    DECODE_TILE = 16  # pixels transposed at a time: their spectra stay in the first-level cache
 
 
 cdef struct Decoding:
@@ -21,30 +21,28 @@ cdef struct Decoding:
     const Py_ssize_t* band_offsets  # in bytes, from a pixel's first band
     const double* gain
     const double* offset
-    const double* nodata
+    const void* nodata  # of the stored type, like the tile
     Py_ssize_t nodata_count
-    double* tile  # (DECODE_TILE, bands)
+    void* tile  # (DECODE_TILE, bands)
 
 
-cdef inline bint calibrate(const Decoding* job, const double* stored, float* pixel) noexcept nogil:
+cdef inline bint calibrate(const Decoding* job, const stored_t* stored, float* pixel) noexcept nogil:
     cdef Py_ssize_t band, index, bands = job.bands
     cdef const double* gain = job.gain
     cdef const double* offset = job.offset
-    cdef int64_t missing = 0, nonzero = 0
-    cdef int32_t infinite = 0
-    cdef double fill
+    cdef int32_t missing = 0, nonzero = 0
+    cdef stored_t fill
     cdef float value
     for index in range(job.nodata_count):
-        fill = job.nodata[index]
+        fill = (<const stored_t*>job.nodata)[index]
         for band in range(bands):
             missing |= stored[band] == fill
     for band in range(bands):
-        nonzero |= stored[band] != 0
-    for band in range(bands):
         value = <float>(stored[band] * gain[band] + offset[band])
-        infinite |= value - value != 0
+        missing |= value - value != 0
+        nonzero |= stored[band] != 0
         pixel[band] = value
-    if missing or infinite or not nonzero:
+    if missing or not nonzero:
         memset(pixel, 0, bands * sizeof(float))
         return False
     return True
@@ -55,15 +53,15 @@ cdef cloned decode_row(
 ) noexcept nogil:
     cdef Py_ssize_t start = 0, col, band, count, bands = job.bands
     cdef const char* source
-    cdef double* tile = job.tile
+    cdef stored_t* tile = <stored_t*>job.tile
     while start < cols:
         count = min(<Py_ssize_t>DECODE_TILE, cols - start)
         for band in range(bands):
             source = <const char*>first + start * step + job.band_offsets[band]
-            prefetch(source + 4 * DECODE_TILE * step)
-            if count == DECODE_TILE:  # a constant count unrolls
+            prefetch(source + 2 * DECODE_TILE * step)
+            if count == DECODE_TILE and step == sizeof(stored_t):  # constants unroll
                 for col in range(DECODE_TILE):
-                    tile[col * bands + band] = (<const stored_t*>(source + col * step))[0]
+                    tile[col * bands + band] = (<const stored_t*>source)[col]
             else:
                 for col in range(count):
                     tile[col * bands + band] = (<const stored_t*>(source + col * step))[0]
@@ -77,12 +75,12 @@ def _decode(
     const Py_ssize_t[::1] band_offsets,
     const double[::1] gain,
     const double[::1] offset,
-    const double[::1] nodata,
+    const stored_t[::1] nodata,
     float[:, ::1] pixels,
     uint8_t[::1] valid,
 ):
     cdef Py_ssize_t row, cols = stored.shape[1], bands = band_offsets.shape[0]
-    cdef double[::1] tile = np.empty(DECODE_TILE * bands)
+    cdef stored_t[::1] tile = np.empty(DECODE_TILE * bands, dtype=np.asarray(nodata).dtype)
     cdef Decoding job = Decoding(
         bands, &band_offsets[0], &gain[0], &offset[0], &nodata[0], nodata.shape[0], &tile[0]
     )
@@ -119,8 +117,11 @@ def decode(stored, used, gain, offset, nodata):
 
 
 cdef object _as_stored(values, dtype):
-    values = np.array(values, dtype=np.float64)
-    if dtype.kind != "f":
-        return values
+    """The fill values that the type can hold. One that is a float is rounded, as its writer would have."""
+    if dtype.kind in "iu":
+        limits = np.iinfo(dtype)
+        whole = [int(value) for value in values if float(value).is_integer()]
+        # The largest 64-bit integer arrives rounded up, as a float.
+        values = [min(value, limits.max) for value in whole if limits.min <= value <= float(limits.max)]
     with np.errstate(over="ignore"):
-        return values.astype(dtype).astype(np.float64)
+        return np.array(values, dtype=dtype if dtype.kind in "iuf" else np.float64)

@@ -82,7 +82,7 @@ def energies(const float[:, ::1] pixels):
 
 cdef cloned residual_rows(
     const float* pixels, Py_ssize_t count, Py_ssize_t bands, const double* abundances, Py_ssize_t rank,
-    const double* negated, double* scratch, double* by_pixel, double* by_band,
+    const double* negated, double* scratch, double* by_pixel, double* by_band, double* energy,
 ) noexcept nogil:
     cdef Py_ssize_t width = round_up(bands, TILE_COLS), start = 0, rows, row, group, band
     cdef double* weights = scratch + TILE_ROWS * width
@@ -91,6 +91,8 @@ cdef cloned residual_rows(
         widen_rows(pixels + start * bands, rows, bands, scratch, width)
         for group in range(TILE_ROWS * bands // 16 + 1):  # floats a cache line
             prefetch(pixels + (start + 2 * TILE_ROWS) * bands + 16 * group)
+        for row in range(rows):
+            energy[start + row] = sum_of_squares(scratch + row * width, width)
         memcpy(weights, abundances + start * rank, rows * rank * sizeof(double))
         for group in range(width // TILE_COLS):
             multiply_tile(weights, rank, negated + group * TILE_COLS, scratch + group * TILE_COLS, width)
@@ -108,12 +110,13 @@ def residuals(const float[:, ::1] pixels, abundances, spectra):
     cdef Py_ssize_t width = round_up(bands, TILE_COLS)
     padded = np.zeros((rank, width))
     padded[:, :bands] = -spectra
-    by_pixel, by_band = np.empty(count), np.zeros(bands)
+    by_pixel, by_band, energy = np.empty(count), np.zeros(bands), np.empty(count)
     cdef double[:, ::1] negated = padded
-    cdef double[::1] pixel_sums = by_pixel, band_sums = by_band, scratch = np.zeros(TILE_ROWS * (width + rank))
+    cdef double[::1] pixel_sums = by_pixel, band_sums = by_band, norms = energy
+    cdef double[::1] scratch = np.zeros(TILE_ROWS * (width + rank))
     with nogil:
         residual_rows(
             &pixels[0, 0], count, bands, &weights[0, 0], rank, &negated[0, 0], &scratch[0],
-            &pixel_sums[0], &band_sums[0],
+            &pixel_sums[0], &band_sums[0], &norms[0],
         )
-    return by_pixel, by_band
+    return by_pixel, by_band, energy

@@ -35,10 +35,10 @@ def energies(pixels: Pixels) -> Vector:
     return np.einsum("pb,pb->p", pixels, pixels, dtype=np.float64)
 
 
-def residuals(pixels: Pixels, abundances: Matrix, spectra: Matrix) -> tuple[Vector, Vector]:
-    """The squared residuals, summed for each pixel and for each band."""
+def residuals(pixels: Pixels, abundances: Matrix, spectra: Matrix) -> tuple[Vector, Vector, Vector]:
+    """The squared residuals, summed for each pixel and for each band, and the pixels' `energies`."""
     squares = (pixels - abundances @ spectra) ** 2
-    return squares.sum(axis=1), squares.sum(axis=0)
+    return squares.sum(axis=1), squares.sum(axis=0), energies(pixels)
 
 
 def hals(gram: Matrix, targets: Matrix, rows: Matrix, sweeps: int) -> float:

@@ -23,6 +23,7 @@ from dcpd_cli.pipeline.settings import Settings
 from dcpd_cli.solvers import methods
 from dcpd_cli.solvers.initializers import initialize
 from dcpd_cli.solvers.matching import Dictionary
+from dcpd_cli.solvers.pixels import lower_bound_percent
 from dcpd_cli.solvers.problem import Fit, Problem, Selection
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ class Found:
     used: Indices  # the cubes' bands, from 0
     stages: tuple[Stage, ...] = ()
     fitted_pixels: int = 0
-    gram: Matrix | None = None  # MᵀM of the scene, where the search has seen all of one cube
+    bound_percent: float | None = None  # the SVD's, where the search has seen all of one cube
     rank_choice: dict[str, Any] | None = None
     library: dict[str, object] | None = None
     notes: tuple[str, ...] = ()
@@ -82,8 +83,9 @@ def find_endmembers(cubes: Sequence[Cube], settings: Settings, passes: Passes, w
 
     library, fit_set = search.library, search.fit_set
     endmembers = (
-        _library_members(search, library, selection) if library else _pixel_members(fit_set, selection)
+        _library_members(search, library, selection) if library else pixel_members(fit_set, selection)
     )
+    is_whole_cube = fit_set.is_whole and len(cubes) == 1
     warnings.add(*advice.doubts(search.problem, selection, fit, endmembers))
     return Found(
         endmembers=endmembers,
@@ -91,7 +93,7 @@ def find_endmembers(cubes: Sequence[Cube], settings: Settings, passes: Passes, w
         used=fit_set.cubes[0].used,
         stages=tuple(stages),
         fitted_pixels=len(fit_set.pixels),
-        gram=fit_set.pixels.gram if fit_set.is_whole and len(cubes) == 1 else None,
+        bound_percent=lower_bound_percent(fit_set.pixels.gram, search.rank) if is_whole_cube else None,
         rank_choice=search.rank_choice,
         library=library.identity if library else None,
         notes=library.notes if library else (),
@@ -151,7 +153,7 @@ def _given_endmembers(cubes: Sequence[Cube], settings: Settings, warnings: Warni
             f"the limit of {MAX_RANK}" if most == MAX_RANK else f"the {most} usable bands of {cubes[0].path}"
         )
         raise DcpdError(f"{library.path} holds {count:,} spectra, more than {limit}.\n{advice_text}")
-    endmembers = _named_apart(library.members)
+    endmembers = named_apart(library.members)
     warnings.add(*advice.alike(library.atoms, 0, endmembers, "Leave one of them out."))
     return Found(
         endmembers=endmembers,
@@ -162,7 +164,7 @@ def _given_endmembers(cubes: Sequence[Cube], settings: Settings, warnings: Warni
     )
 
 
-def _pixel_members(fit_set: FitSet, selection: Selection) -> tuple[Endmember, ...]:
+def pixel_members(fit_set: FitSet, selection: Selection) -> tuple[Endmember, ...]:
     members = []
     for number, atom in enumerate(selection.atoms, 1):
         cube, row, col = fit_set.locate(atom)
@@ -199,10 +201,10 @@ def _library_members(search: Search, library: "LibraryInput", selection: Selecti
             for rival in rivals
         )
         members.append(dataclasses.replace(library.members[atom], runners_up=others))
-    return _named_apart(members)
+    return named_apart(members)
 
 
-def _named_apart(members: Sequence[Endmember]) -> tuple[Endmember, ...]:
+def named_apart(members: Sequence[Endmember]) -> tuple[Endmember, ...]:
     """Names head columns and bands, so they must differ, from each other and from the table's own."""
     names = unique_names(
         ["band", "wavelength_nm", *(one_line(member.name) or "unnamed" for member in members)]

@@ -26,7 +26,7 @@ from dcpd_cli.pipeline.series_dates import check_dates, date_names, on_shared_ba
 from dcpd_cli.pipeline.series_fit import find_materials
 from dcpd_cli.pipeline.series_maps import SeriesMapper, SeriesTotals
 from dcpd_cli.pipeline.series_settings import SeriesSettings
-from dcpd_cli.pipeline.unmix import _map_writers, opened, screened
+from dcpd_cli.pipeline.unmix import map_writers, opened, screened
 from dcpd_cli.report import OVERVIEW, PAGE, PROFILE_PLOT
 from dcpd_cli.solvers.pixels import lower_bound_percent, percent
 
@@ -73,7 +73,7 @@ def series(
 
         mapper, began = SeriesMapper(dated, found, residual_maps), time.perf_counter()
         in_memory: dict[str, Array] = {}
-        with _map_writers(dated[0], mapper.layers, folder, in_memory) as write:
+        with map_writers(dated[0], mapper.layers, folder, in_memory) as write:
             totals = mapper.run(passes, write)
         error = percent(totals.squares.sum(), totals.energies.sum())
         last = stage("nnls", error, time.perf_counter() - began, observer)

@@ -71,7 +71,7 @@ def find_materials(
         others = rivals(
             problem, fit, lambda atom: (library.members[atom].name, library.members[atom].library_index or 0)
         )
-        members = unmixing._named_apart(
+        members = unmixing.named_apart(
             [
                 dataclasses.replace(library.members[atom], runners_up=own_rivals)
                 for atom, own_rivals in zip(fit.atoms, others, strict=True)
@@ -79,7 +79,7 @@ def find_materials(
         )
         indices = [member.library_index or 0 for member in members]
     else:
-        members = unmixing._pixel_members(own, Selection(fit.atoms, atoms[fit.atoms]))
+        members = unmixing.pixel_members(own, Selection(fit.atoms, atoms[fit.atoms]))
         whole = (len(cubes), *cubes[0].source.shape[:2])
         found = np.array([(dates[atom], *own.locate(atom)[1:]) for atom in fit.atoms])
         indices = np.ravel_multi_index(tuple(found.T), whole).tolist()

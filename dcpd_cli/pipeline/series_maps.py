@@ -11,7 +11,7 @@ from dcpd_cli.arrays import Array, Vector
 from dcpd_cli.io.cube import Cube
 from dcpd_cli.pipeline.passes import Passes
 from dcpd_cli.pipeline.series_fit import Materials
-from dcpd_cli.pipeline.solve_pass import _display_bands
+from dcpd_cli.pipeline.solve_pass import display_bands
 from dcpd_cli.solvers.tensor.dates import solve_dates
 
 
@@ -32,7 +32,7 @@ class SeriesMapper:
 
     def __init__(self, cubes: Sequence[Cube], materials: Materials, residual_maps: Sequence[str]) -> None:
         self._cubes, self._materials, self._residual_maps = cubes, materials, residual_maps
-        self._colours, colour_names = _display_bands(cubes[0])
+        self._colours, colour_names = display_bands(cubes[0])
         self.layers = {
             "abundances": [member.name for member in materials.endmembers],
             "truecolor": colour_names,

@@ -43,7 +43,8 @@ class Mapper:
         self, cube: Cube, spectra: Matrix, members: Sequence[Endmember], method: str, want_gram: bool
     ) -> None:
         self.cube, self._spectra, self._method, self._want_gram = cube, spectra, method, want_gram
-        self._colours, colour_names = _display_bands(cube)
+        self._is_large = cube.rows * cube.cols * len(cube.used) ** 2 > _EXACT_GRAM_WORK
+        self._colours, colour_names = display_bands(cube)
         self.layers = {
             "abundances": [member.name for member in members],
             "residual": ["rmse", "relative_error"],
@@ -60,8 +61,7 @@ class Mapper:
         block = self.cube.read_block(rows.start, rows.stop)
         pixels = block.pixels if block.valid.all() else block.pixels[block.valid]
         abundances = solve_abundances(pixels, self._spectra, self._method)
-        squares, band_squares = kernels.residuals(pixels, abundances, self._spectra)
-        energies = kernels.energies(pixels)
+        squares, band_squares, energies = kernels.residuals(pixels, abundances, self._spectra)
         relative = np.divide(squares, energies, out=np.zeros(len(pixels)), where=energies > 0)
         layers: dict[str, Array] = {
             "residual": np.sqrt(np.column_stack([squares / pixels.shape[1], relative])),
@@ -73,24 +73,13 @@ class Mapper:
             layers["classes"] = abundances @ self._membership
         layers["abundances"] = abundances
 
+        gram = gram_matrix(pixels, rough=self._is_large) if self._want_gram else 0.0
         maps = {}
         for name, values in layers.items():
             filled = np.full((len(block.valid), values.shape[1]), np.nan, np.float32)
             filled[slice(None) if pixels is block.pixels else block.valid] = values
             maps[name] = filled.reshape(len(rows), self.cube.cols, -1)
-        return maps, Totals(
-            len(pixels), energies.sum(), band_squares, abundances.sum(axis=0), self._gram(pixels)
-        )
-
-    def _gram(self, pixels: Array) -> Matrix | float:
-        if not self._want_gram:
-            return 0.0
-        if self.cube.rows * self.cube.cols * pixels.shape[1] ** 2 > _EXACT_GRAM_WORK:
-            with np.errstate(over="ignore", invalid="ignore"):
-                gram = pixels.T @ pixels
-            if 1e-20 < gram.trace() < np.inf:  # else the values are beyond what float32 can square
-                return gram.astype(np.float64)
-        return gram_matrix(pixels)
+        return maps, Totals(len(pixels), energies.sum(), band_squares, abundances.sum(axis=0), gram)
 
 
 def solve_pass(mapper: Mapper, passes: Passes, write: Callable[[str, int, Array], None]) -> Totals:
@@ -105,7 +94,7 @@ def solve_pass(mapper: Mapper, passes: Passes, write: Callable[[str, int, Array]
     return totals
 
 
-def _display_bands(cube: Cube) -> tuple[Indices, list[str]]:
+def display_bands(cube: Cube) -> tuple[Indices, list[str]]:
     """Red, green and blue among the used bands where the cube has them, else three spread over its range."""
     wavelengths = cube.used_wavelengths_nm
     if wavelengths is not None:

@@ -104,14 +104,18 @@ def map_cube(
 ) -> Result:
     """Make a cube's maps of these endmembers, and publish the result if there is a folder."""
     cube = dataclasses.replace(cube, used=found.used)
-    mapper = Mapper(cube, found.spectra, found.endmembers, settings.abundances, want_gram=found.gram is None)
+    mapper = Mapper(
+        cube, found.spectra, found.endmembers, settings.abundances, want_gram=found.bound_percent is None
+    )
     in_memory: dict[str, Array] = {}
     began = time.perf_counter()
-    with _map_writers(cube, mapper.layers, folder, in_memory) as write:
+    with map_writers(cube, mapper.layers, folder, in_memory) as write:
         totals = solve_pass(mapper, passes, write)
     error = percent(totals.band_squares.sum(), totals.energy)
     last = Stage(name=settings.abundances, relative_error_percent=error, seconds=time.perf_counter() - began)
-    gram = np.asarray(totals.gram) if found.gram is None else found.gram
+    bound = found.bound_percent
+    if bound is None:
+        bound = lower_bound_percent(np.asarray(totals.gram), len(found.spectra))
     destination = ["-o", folder.path] if folder else []
     result = Result(
         endmembers=tuple(
@@ -122,7 +126,7 @@ def map_cube(
         bands=cube.used + 1,
         wavelengths_nm=cube.used_wavelengths_nm,
         relative_error_percent=error,
-        lower_bound_percent=min(lower_bound_percent(gram, len(found.spectra)), error),  # rounding aside
+        lower_bound_percent=min(bound, error),  # rounding aside
         stages=(*found.stages, last),
         band_rmse=np.sqrt(totals.band_squares / totals.pixels),
         valid_pixels=totals.pixels,
@@ -149,7 +153,7 @@ def _publish(result: Result, folder: ResultFolder, settings: Settings, observer:
 
 
 @contextmanager
-def _map_writers(
+def map_writers(
     cube: Cube, layers: dict[str, list[str]], folder: ResultFolder | None, in_memory: dict[str, Array]
 ) -> Iterator[Callable[[str, int, Array], None]]:
     if folder is None:

@@ -8,7 +8,7 @@ from dcpd_cli import kernels
 from dcpd_cli.arrays import Indices, Matrix, Pixels
 from dcpd_cli.solvers.pixels import PixelSet
 
-AXES = 16
+AXES = 12
 
 
 class Candidates(NamedTuple):
@@ -55,7 +55,7 @@ class Extremes:
     def offer(self, candidates: Candidates) -> None:
         self._offers.append(candidates)
         self._waiting += len(candidates.numbers)
-        if self._waiting > self._quota:
+        if self._waiting > 2 * self._quota:
             self._prune()
 
     def chosen(self) -> tuple[Indices, Pixels]:
@@ -64,6 +64,9 @@ class Extremes:
         return self._offers[0].numbers, self._offers[0].pixels
 
     def _prune(self) -> None:
-        numbers, pixels, scores = map(np.concatenate, zip(*self._offers, strict=True))
-        kept = np.unique(np.argsort(-scores, axis=0, kind="stable")[: self._quota])
-        self._offers, self._waiting = [Candidates(numbers[kept], pixels[kept], scores[kept])], 0
+        scores = np.concatenate([offer.scores for offer in self._offers])
+        kept = np.zeros(len(scores), dtype=bool)
+        kept[np.argsort(-scores, axis=0, kind="stable")[: self._quota]] = True
+        masks = np.split(kept, np.cumsum([len(offer.numbers) for offer in self._offers])[:-1])
+        parts = ([column[mask] for column in offer] for offer, mask in zip(self._offers, masks, strict=True))
+        self._offers, self._waiting = [Candidates(*map(np.concatenate, zip(*parts, strict=True)))], 0

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from dcpd_cli import kernels
-from dcpd_cli.arrays import Indices, Matrix, Pixels, Vector
+from dcpd_cli.arrays import Array, Indices, Matrix, Pixels, Vector
 from dcpd_cli.solvers.parallel import each_chunk
 
 _GRAM_TILE = 1024  # pixels widened to float64 at a time, so that they stay in the cache
@@ -85,24 +85,31 @@ class PixelSet:
         sums = each_chunk(lambda part: kernels.accumulate(self.values[part], weights[part])[0], len(self))
         return np.sum(sums, axis=0) / self.count
 
-    def gram_of(self, rows: Indices | None) -> Matrix:
-        """(bands, bands): the weighted MᵀM of some of the pixels."""
+    def gram_of(self, rows: Indices | None, rough: bool = False) -> Matrix:
+        """(bands, bands): the weighted `gram_matrix` of some of the pixels."""
 
         def chunk_gram(part: slice) -> Matrix:
             chosen = part if rows is None else rows[part]
-            return gram_matrix(self.values[chosen], None if self.weights is None else self.weights[chosen])
+            return gram_matrix(
+                self.values[chosen], None if self.weights is None else self.weights[chosen], rough
+            )
 
         return np.sum(each_chunk(chunk_gram, len(self) if rows is None else len(rows)), axis=0)
 
 
-def gram_matrix(pixels: Pixels, weights: Vector | None = None) -> Matrix:
-    """(bands, bands): MᵀM in float64, on one thread."""
+def gram_matrix(pixels: Pixels, weights: Vector | None = None, rough: bool = False) -> Matrix:
+    """(bands, bands): MᵀM, on one thread. If `rough`, short runs are summed in float32, in half the time."""
     gram = np.zeros((pixels.shape[1],) * 2)
     for start in range(0, len(pixels), _GRAM_TILE):
-        tile = pixels[start : start + _GRAM_TILE].astype(np.float64)
-        if weights is not None:
-            tile *= np.sqrt(weights[start : start + _GRAM_TILE, None])
-        gram += tile.T @ tile
+        tile: Array = pixels[start : start + _GRAM_TILE].astype(
+            np.float32 if rough else np.float64, copy=False
+        )
+        with np.errstate(over="ignore", invalid="ignore"):
+            if weights is not None:
+                tile = tile * np.sqrt(weights[start : start + _GRAM_TILE, None], dtype=tile.dtype)
+            gram += tile.T @ tile
+    if rough and not 1e-20 < gram.trace() < np.inf:  # float32 cannot hold the squares of these values
+        return gram_matrix(pixels, weights)
     return gram
 
 

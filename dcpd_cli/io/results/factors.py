@@ -14,7 +14,7 @@ from dcpd_cli.errors import DcpdError
 from dcpd_cli.io.names import csv_cell, one_line
 from dcpd_cli.io.results.layout import FORMAT_VERSION, RECORD
 from dcpd_cli.io.results.model import Result, RunnerUp, Stage
-from dcpd_cli.io.results.record import _build, plain, read_record, read_result
+from dcpd_cli.io.results.record import from_entry, plain, read_record, read_result
 
 ATOMS = "atoms.csv"
 PROFILES = "profiles.csv"
@@ -127,12 +127,12 @@ def read_decomposition(folder: Path | str) -> Decomposition:
         names = table_names(len(shape), 0 if slice_mode is None else shape[slice_mode], bool(record["atoms"]))
         tables = [_read_table(folder / name, rank) for name in names]
         wavelengths_nm = record["wavelengths_nm"]
-        return _build(
+        return from_entry(
             Decomposition,
             record,
             **{key: tuple(record[key]) for key in ("atoms", "warnings", "notes")},
             components=tuple(map(_component, record["components"])),
-            stages=tuple(_build(Stage, stage) for stage in record["stages"]),
+            stages=tuple(from_entry(Stage, stage) for stage in record["stages"]),
             atom_spectra=tables.pop() if record["atoms"] else None,
             factors=tuple(tables[: len(shape)]),
             slice_factors=tuple(tables[len(shape) :]),
@@ -148,7 +148,7 @@ def read_series(folder: Path | str) -> SeriesResult:
     folder, record = _record_of(folder, "series")
     result = read_result(folder)
     try:
-        dates = tuple(_build(Date, date) for date in record["dates"])
+        dates = tuple(from_entry(Date, date) for date in record["dates"])
         profiles = np.array(record["profiles"], float).reshape(len(dates), result.rank)
         return SeriesResult(**vars(result), atoms=tuple(record["atoms"]), dates=dates, profiles=profiles)
     except (KeyError, TypeError, ValueError, AttributeError) as error:
@@ -182,8 +182,8 @@ def _record_of(folder: Path | str, kind: str) -> tuple[Path, dict[str, Any]]:
 
 def _component(entry: dict[str, Any]) -> Component:
     fibre = tuple(entry["fibre"]) if "fibre" in entry else None
-    rivals = tuple(_build(RunnerUp, rival) for rival in entry.get("runners_up", ()))
-    return _build(Component, entry, fibre=fibre, runners_up=rivals)
+    rivals = tuple(from_entry(RunnerUp, rival) for rival in entry.get("runners_up", ()))
+    return from_entry(Component, entry, fibre=fibre, runners_up=rivals)
 
 
 def _damaged(path: Path) -> DcpdError:

@@ -94,11 +94,11 @@ def read_result(folder: Path | str) -> Result:
         endmembers = tuple(map(_endmember, record["endmembers"]))
         spectra, bands, wavelengths_nm = read_endmembers(folder, [member.name for member in endmembers])
         band_rmse = record.get("band_rmse")
-        result = _build(
+        result = from_entry(
             Result,
             record,
             endmembers=endmembers,
-            stages=tuple(_build(Stage, stage) for stage in record.get("stages", ())),
+            stages=tuple(from_entry(Stage, stage) for stage in record.get("stages", ())),
             spectra=spectra,
             bands=bands,
             wavelengths_nm=wavelengths_nm,
@@ -157,11 +157,11 @@ def _folder_of(path: Path | str) -> Path:
 
 
 def _endmember(entry: dict[str, Any]) -> Endmember:
-    runners_up = tuple(_build(RunnerUp, other) for other in entry.get("runners_up", ()))
-    return _build(Endmember, entry, runners_up=runners_up)
+    runners_up = tuple(from_entry(RunnerUp, other) for other in entry.get("runners_up", ()))
+    return from_entry(Endmember, entry, runners_up=runners_up)
 
 
-def _build(model: type[_Model], entry: dict[str, Any], **ready: Any) -> _Model:
+def from_entry(model: type[_Model], entry: dict[str, Any], **ready: Any) -> _Model:
     """A dataclass from the fields that it knows, with the plain ones checked for their type."""
     values = dict(ready)
     for field in dataclasses.fields(model):  # type: ignore[arg-type]

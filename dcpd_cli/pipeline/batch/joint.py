@@ -203,7 +203,7 @@ def _fit(task: tuple[list[Cube], Any, Settings], observer: Observer) -> tuple[Fo
             x, y = opened(source, settings).grid.locate(member.row, member.col) or (None, None)
             member = dataclasses.replace(member, cube=source, x=x, y=y)
         members.append(member)
-    return dataclasses.replace(found, endmembers=tuple(members), gram=None), warnings.texts
+    return dataclasses.replace(found, endmembers=tuple(members), bound_percent=None), warnings.texts
 
 
 def _unlike_scales(surveyed: list[_Surveyed], observer: Observer) -> list[str]:

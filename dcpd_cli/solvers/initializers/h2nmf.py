@@ -14,6 +14,7 @@ _HALF_WINDOW = 0.05
 _BLOCK = 8  # vectors iterated together to find the leading two
 _CONVERGED = 1e-9
 _MAX_ITERATIONS = 50
+_MANY_PIXELS = 10_000  # over which float32's rounding averages out
 
 
 @dataclass(eq=False)
@@ -60,7 +61,7 @@ def _split(pixels: PixelSet, cluster: _Cluster) -> tuple[_Cluster, ...]:
         return ()
     sides = cluster.rows[first], cluster.rows[~first]
     smaller = min(sides, key=len)
-    gram = pixels.gram_of(smaller)
+    gram = pixels.gram_of(smaller, rough=len(smaller) > _MANY_PIXELS)
     grams = [gram if rows is smaller else cluster.gram - gram for rows in sides]
     return tuple(
         _Cluster(rows, gram, *_leading(gram, cluster.axes)) for rows, gram in zip(sides, grams, strict=True)

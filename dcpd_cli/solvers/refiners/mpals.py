@@ -1,10 +1,13 @@
 """Matching pursuit ALS, its smooth variant, and the projected NMF that the paper compares them with."""
 
+import dataclasses
+
 import numpy as np
 
 from dcpd_cli.arrays import Indices, Mask, Matrix
 from dcpd_cli.solvers import hals
 from dcpd_cli.solvers.matching import Matcher, match_atoms
+from dcpd_cli.solvers.pixels import PixelSet
 from dcpd_cli.solvers.problem import Problem, Selection
 
 # The constants of the paper's experiments on images.
@@ -19,6 +22,7 @@ TOLERATED_GAP = 0.01  # between the spectra and their atoms, in spectral norm
 # settled only if the sweeps' limit, the exact abundances, also leads back to it. SMPALS waits for that limit.
 LOOK_AHEAD_AFTER = 3  # rounds with the same selection
 STILL = 1e-5  # a round's movement of the abundances, relative to their norm
+SAMPLED_PIXELS = 64_000
 
 
 class _Tracker:
@@ -59,6 +63,7 @@ class _Tracker:
 
 def mpals(problem: Problem, start: Selection) -> Selection:
     """Move each endmember to the atom nearest its least-squares update (Cohen and Gillis, Algorithm 1)."""
+    problem = _thinned(problem)
     abundances, spectra = hals.factorise(problem.pixels, start.spectra, WARM_UP_ROUNDS)
     tracker = _Tracker(problem, start.atoms, abundances)
     for done in range(MAX_ROUNDS):
@@ -72,6 +77,7 @@ def mpals(problem: Problem, start: Selection) -> Selection:
 
 def smpals(problem: Problem, start: Selection) -> Selection:
     """As MPALS, with the spectra drawn to their atoms by a growing penalty (Algorithm 2)."""
+    problem = _thinned(problem)
     pixels = problem.pixels
     abundances, spectra = hals.factorise(pixels, start.spectra, WARM_UP_ROUNDS)
     gram, products = hals.spectra_system(pixels, abundances)
@@ -94,5 +100,13 @@ def smpals(problem: Problem, start: Selection) -> Selection:
 
 def nmf(problem: Problem, start: Selection) -> Selection:
     """Factorise with no dictionary, then take the nearest atoms. This can end worse than it began."""
-    _, spectra = hals.factorise(problem.pixels, start.spectra, NMF_ROUNDS)
+    _, spectra = hals.factorise(_thinned(problem).pixels, start.spectra, NMF_ROUNDS)
     return problem.select(match_atoms(spectra, problem.dictionary))
+
+
+def _thinned(problem: Problem) -> Problem:
+    """A whole scene as it is. Of a sample, a part serves as well to estimate spectra; every atom stays."""
+    pixels, step = problem.pixels, -(-len(problem.pixels) // SAMPLED_PIXELS)
+    if pixels.weights is None or step == 1:
+        return problem
+    return dataclasses.replace(problem, pixels=PixelSet(pixels.values[::step], step * pixels.weights[::step]))

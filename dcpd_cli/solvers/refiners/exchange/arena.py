@@ -34,14 +34,25 @@ class Pool:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Pixels in random order, each scaled so that the sample's squared error estimates the scene's."""
+    """Pixels in random order, each scaled so that the sample's squared error estimates the scene's.
+
+    A third each are drawn evenly, by squared residual, and by leverage.
+    """
 
     rows: Indices
     points: Matrix  # (dimensions, pixels)
+    weights: Vector  # how many pixels each stands for
+    leverages: Vector  # times the weights
 
     @cached_property
     def energies(self) -> Vector:
         return np.einsum("dp,dp->p", self.points, self.points)
+
+    def thinned(self, size: int, residuals: Vector, rng: np.random.Generator) -> "Sample":
+        """A sample of this one, given the squared residuals of its points."""
+        kept, boosts = _thin(size, (self.weights, np.maximum(residuals, 0), self.leverages), rng)
+        points = np.multiply(self.points[:, kept], np.sqrt(boosts), order="C")
+        return Sample(self.rows[kept], points, self.weights[kept] * boosts, self.leverages[kept] * boosts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,16 +103,22 @@ class Subspace:
         return Pool(atoms, units, coordinates, dictionary.groups[atoms], coordinates * self._singular_values)
 
     def sample(self, size: int, residuals: Vector, rng: np.random.Generator) -> Sample:
-        """About `size` pixels: a third each drawn evenly, by squared residual, and by leverage."""
+        """About `size` of the problem's pixels, given their squared residuals."""
         pixels = self._problem.pixels
         weights = pixels.weighted(np.ones(len(pixels)))
-        if len(pixels) <= size:
-            rows = rng.permutation(len(pixels))
-        else:
-            measures = (weights, weights * residuals, weights * self._leverages)
-            chances = np.minimum(size * np.mean([m / m.sum() for m in measures if m.any()], axis=0), 1)
-            # Systematic sampling spreads the draws over the scene.
-            marks = np.floor(chances.cumsum() + rng.random())
-            rows = rng.permutation(np.flatnonzero(np.diff(marks, prepend=0)))
-            weights = weights / chances
-        return Sample(rows, np.multiply(pixels.project(self.axes, rows).T, np.sqrt(weights[rows]), order="C"))
+        rows, boosts = _thin(size, (weights, weights * residuals, weights * self._leverages), rng)
+        weights = weights[rows] * boosts
+        points = np.multiply(pixels.project(self.axes, rows).T, np.sqrt(weights), order="C")
+        return Sample(rows, points, weights, weights * self._leverages[rows])
+
+
+def _thin(size: int, measures: tuple[Vector, ...], rng: np.random.Generator) -> tuple[Indices, Vector]:
+    """About `size` places in random order, as many by each measure, and one over the chance of each."""
+    count = len(measures[0])
+    if count <= size:
+        return rng.permutation(count), np.ones(count)
+    chances = np.minimum(size * np.mean([each / each.sum() for each in measures if each.any()], axis=0), 1)
+    # Systematic sampling spreads the draws over the scene.
+    marks = np.floor(chances.cumsum() + rng.random())
+    places = rng.permutation(np.flatnonzero(np.diff(marks, prepend=0)))
+    return places, 1 / chances[places]

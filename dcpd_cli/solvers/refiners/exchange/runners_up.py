@@ -24,7 +24,7 @@ def runners_up(problem: Problem, atoms: Indices) -> list[list[Rival]]:
     """For each slot, the best few other atoms, best first."""
     rng = np.random.default_rng(problem.seed)
     search = Search(problem, atoms, rng)
-    fit, pool = search.fit(*atoms), search.pool_around(atoms)
+    fit, pool = search.start_fit, search.pool_around(atoms)
     descent = Descent(pool, search.space.sample(2 * SAMPLE_PIXELS, fit.residuals, rng), pool.places(atoms))
     spectra = problem.select(atoms).spectra
     targets = problem.pixels.project(spectra)

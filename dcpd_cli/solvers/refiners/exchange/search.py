@@ -7,9 +7,9 @@ import numpy as np
 from dcpd_cli import kernels
 from dcpd_cli.arrays import Indices, Matrix
 from dcpd_cli.solvers.parallel import each, each_chunk
-from dcpd_cli.solvers.pixels import unit
-from dcpd_cli.solvers.problem import Fit, Problem
-from dcpd_cli.solvers.refiners.exchange.arena import Pool, Sample, Subspace, fit_trial
+from dcpd_cli.solvers.pixels import percent, unit
+from dcpd_cli.solvers.problem import Problem
+from dcpd_cli.solvers.refiners.exchange.arena import Pool, Sample, Subspace, Trial, fit_trial
 from dcpd_cli.solvers.refiners.exchange.descent import Descent
 from dcpd_cli.solvers.refiners.exchange.models import LocalModel, lowest
 
@@ -31,9 +31,10 @@ class Search:
 
     def __init__(self, problem: Problem, start: Indices, rng: np.random.Generator) -> None:
         self.problem, self.space = problem, Subspace(problem, len(start))
-        self.fit = functools.lru_cache(2)(self._fit)
-        self.judge = self.space.sample(JUDGE_PIXELS, self.fit(*start).residuals, rng)
-        self._found = [self._judged(start)]
+        self.start_fit = problem.fit(problem.select(start).spectra)
+        self.judge = self.space.sample(JUDGE_PIXELS, self.start_fit.residuals, rng)
+        self._found = [(self._judged(start).error, start)]
+        self._centre: Indices | None = None  # whose neighbours the restarts choose among
         self._neighbours = functools.cache(self._find_neighbours)
         size = len(problem.dictionary)
         whole = size <= (POOL_ATOMS if problem.self_dictionary else WHOLE_LIBRARY)
@@ -42,7 +43,7 @@ class Search:
     def wave(self, kicks: list[int], rng: np.random.Generator) -> None:
         """One restart for each number of kicks: every other one from the leader, the rest from any parent."""
         parents = self.leaders(PARENTS)
-        sample = self.space.sample(SAMPLE_PIXELS, self.fit(*parents[0]).residuals, rng)
+        sample = self.judge.thinned(SAMPLE_PIXELS, self._judged(parents[0]).residuals, rng)
         pool = self._whole_pool or self._pool_for(parents, sample, rng)
 
         def restart(job: tuple[int, np.random.Generator]) -> tuple[float, Indices]:
@@ -53,7 +54,7 @@ class Search:
                 descent.kick(slot, rng)
             # The others adapt to the kicked slots first; else those would often just go back.
             descent.run(np.roll(slots, -kicks[number]), ROUGH, rng)
-            return self._judged(descent.atoms)
+            return self._judged(descent.atoms).error, descent.atoms
 
         self._found += each(restart, enumerate(rng.spawn(len(kicks))))
 
@@ -74,36 +75,36 @@ class Search:
     def leaders(self, count: int) -> list[Indices]:
         """The best selections that differ from each other in more than noise."""
         leaders: list[Indices] = []
-        ranked = sorted(self._found, key=lambda found: found[0])
-        # Two noisy pixels of one material lie about 1.4 times the relative error apart.
-        alike = np.cos(2 * np.sqrt(max(ranked[0][0], 0) / self.problem.pixels.energy) + 1e-6)
-        units = self.problem.dictionary.unit_atoms
-        for _, atoms in ranked:
-            if all((units(atoms) @ units(other).T).max(axis=1).min() < alike for other in leaders):
+        for _, atoms in sorted(self._found, key=lambda found: found[0]):
+            if not any(self._alike(atoms, other) for other in leaders):
                 leaders.append(atoms)
                 if len(leaders) == count:
                     break
         return leaders
 
-    def _fit(self, *atoms: int) -> Fit:
-        return self.problem.fit(self.problem.dictionary.atoms.spectra(list(atoms)))
+    def _alike(self, atoms: Indices, others: Indices) -> bool:
+        # Two noisy pixels of one material lie about 1.4 times the relative error apart.
+        angle = 2 * percent(min(error for error, _ in self._found), self.problem.pixels.energy) / 100
+        units = self.problem.dictionary.unit_atoms
+        return bool((units(atoms) @ units(others).T).max(axis=1).min() >= np.cos(angle + 1e-6))
 
-    def _judged(self, atoms: Indices) -> tuple[float, Indices]:
+    def _judged(self, atoms: Indices) -> Trial:
         pool = self.space.pool(atoms)
-        return fit_trial(pool, self.judge, pool.places(atoms)).error, atoms
+        return fit_trial(pool, self.judge, pool.places(atoms))
 
     def _pool_for(self, parents: list[Indices], sample: Sample, rng: np.random.Generator) -> Pool:
         if self.problem.self_dictionary:
             some = sample.rows[:POOL_ATOMS]
         else:
             some = rng.choice(len(self.problem.dictionary), WHOLE_LIBRARY // 2, replace=False)
-        return self.space.pool(np.concatenate([some, self._neighbours(*parents[0]), *parents]))
+        if self._centre is None or not self._alike(parents[0], self._centre):
+            self._centre = parents[0]  # finding neighbours reads the whole dictionary
+        return self.space.pool(np.concatenate([some, self._neighbours(*self._centre), *parents]))
 
     def _find_neighbours(self, *chosen: int) -> Indices:
         """These atoms, and for each slot those of the whole dictionary that the local model likes best."""
         atoms, dictionary = np.array(chosen), self.problem.dictionary
-        pool = self.space.pool(atoms)
-        trial = fit_trial(pool, self.judge, pool.places(atoms))
+        trial = self._judged(atoms)
         models = [LocalModel(trial, slot) for slot in range(len(atoms))]
         pulls = (self.judge.points @ trial.abundances).T @ self.space.axes
         probes = np.vstack([unit(dictionary.atoms.spectra(atoms)), pulls])
