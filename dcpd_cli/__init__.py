@@ -28,15 +28,15 @@ if TYPE_CHECKING:
     from dcpd_cli.io.results.record import read_result as read_result
     from dcpd_cli.pipeline.batch import BatchResult as BatchResult
     from dcpd_cli.pipeline.batch import batch as batch
-    from dcpd_cli.pipeline.compare import compare as compare
-    from dcpd_cli.pipeline.compare_model import Comparison as Comparison
-    from dcpd_cli.pipeline.decompose import decompose as decompose
+    from dcpd_cli.pipeline.compare.model import Comparison as Comparison
+    from dcpd_cli.pipeline.compare.run import compare as compare
+    from dcpd_cli.pipeline.decompose.run import decompose as decompose
     from dcpd_cli.pipeline.observer import Observer as Observer
     from dcpd_cli.pipeline.rank import RankEstimate as RankEstimate
     from dcpd_cli.pipeline.rank import estimate_rank as estimate_rank
-    from dcpd_cli.pipeline.series import series as series
+    from dcpd_cli.pipeline.series.run import series as series
     from dcpd_cli.pipeline.settings import Settings as Settings
-    from dcpd_cli.pipeline.simulate import simulate as simulate
+    from dcpd_cli.pipeline.simulate.run import simulate as simulate
     from dcpd_cli.pipeline.sweep import Sweep as Sweep
     from dcpd_cli.pipeline.sweep import sweep as sweep
     from dcpd_cli.pipeline.unmix import unmix as unmix
@@ -58,15 +58,15 @@ _HOMES = {
     "read_result": "io.results.record",
     "BatchResult": "pipeline.batch",
     "batch": "pipeline.batch",
-    "compare": "pipeline.compare",
-    "Comparison": "pipeline.compare_model",
-    "decompose": "pipeline.decompose",
+    "compare": "pipeline.compare.run",
+    "Comparison": "pipeline.compare.model",
+    "decompose": "pipeline.decompose.run",
     "Observer": "pipeline.observer",
     "RankEstimate": "pipeline.rank",
     "estimate_rank": "pipeline.rank",
-    "series": "pipeline.series",
+    "series": "pipeline.series.run",
     "Settings": "pipeline.settings",
-    "simulate": "pipeline.simulate",
+    "simulate": "pipeline.simulate.run",
     "Sweep": "pipeline.sweep",
     "sweep": "pipeline.sweep",
     "unmix": "pipeline.unmix",

@@ -7,7 +7,7 @@ import click
 
 from dcpd_cli.cli import console
 from dcpd_cli.cli.grouped import Decorator, GroupedCommand, option
-from dcpd_cli.pipeline.compare_model import SCALES, CompareSettings, Comparison
+from dcpd_cli.pipeline.compare.model import SCALES, CompareSettings, Comparison
 
 OUTSIDE_TOLERANCE = 1
 
@@ -57,8 +57,8 @@ def compare(
       dcpd compare result demo/truth --max-angle 5 --max-abundance-rmse 0.05
     """
     from dcpd_cli.io.results.record import plain
-    from dcpd_cli.pipeline import compare as pipeline
-    from dcpd_cli.pipeline.compare_junit import junit_xml, write_junit
+    from dcpd_cli.pipeline.compare import run as pipeline
+    from dcpd_cli.pipeline.compare.junit import junit_xml, write_junit
 
     prints_junit = junit == Path("-")
     if prints_junit and as_json:

@@ -9,7 +9,7 @@ from dcpd_cli.cli import console, decompose_options, job_options
 from dcpd_cli.cli.grouped import GroupedCommand, option
 from dcpd_cli.cli.job_options import METHOD, PATH, switch
 from dcpd_cli.cli.progress import TerminalObserver
-from dcpd_cli.pipeline.decompose_settings import DecomposeSettings
+from dcpd_cli.pipeline.decompose.settings import DecomposeSettings
 from dcpd_cli.solvers.tensor import defaults
 
 if TYPE_CHECKING:
@@ -96,7 +96,7 @@ def decompose(array: Path, as_json: bool, quiet: bool, verbose: bool, **flags: A
     settings, output = decompose_options.settings_from(DecomposeSettings, flags)
 
     from dcpd_cli.io.results.record import read_record
-    from dcpd_cli.pipeline import decompose as pipeline
+    from dcpd_cli.pipeline.decompose import run as pipeline
 
     with TerminalObserver(quiet, verbose) as observer:
         result = pipeline.decompose(array, output=output, settings=settings, observer=observer)

@@ -8,7 +8,7 @@ from dcpd_cli.cli import console
 from dcpd_cli.cli.grouped import Decorator, option, together
 from dcpd_cli.cli.job_options import METHOD, required, seed_option, switch
 from dcpd_cli.pipeline.config import read_config
-from dcpd_cli.pipeline.decompose_settings import SELF, TensorSettings
+from dcpd_cli.pipeline.decompose.settings import SELF, TensorSettings
 
 if TYPE_CHECKING:
     from dcpd_cli.io.results.model import Stage

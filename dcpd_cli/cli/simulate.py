@@ -10,7 +10,7 @@ import click
 
 from dcpd_cli.cli import console
 from dcpd_cli.cli.grouped import Decorator, GroupedCommand, option
-from dcpd_cli.pipeline.simulate_settings import DTYPES, INTERLEAVES, SceneSettings
+from dcpd_cli.pipeline.simulate.settings import DTYPES, INTERLEAVES, SceneSettings
 
 _DEFAULTS = SceneSettings()
 
@@ -59,7 +59,7 @@ def simulate(
       dcpd simulate -o large -r 8 --shape 1280x1242 --bands 285 --snr 30
     """
     from dcpd_cli.io.results.record import read_record
-    from dcpd_cli.pipeline import simulate as pipeline
+    from dcpd_cli.pipeline.simulate import run as pipeline
 
     source = click.get_current_context().get_parameter_source
     for name, size in shape.items():

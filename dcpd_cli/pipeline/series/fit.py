@@ -10,11 +10,11 @@ from dcpd_cli.arrays import Array, Indices, Matrix
 from dcpd_cli.io.cube import Cube
 from dcpd_cli.io.results.model import Endmember, Stage
 from dcpd_cli.pipeline import search as unmixing
-from dcpd_cli.pipeline.decompose_fit import doubts, pose, rivals, stage
+from dcpd_cli.pipeline.decompose.fit import doubts, pose, rivals, stage
 from dcpd_cli.pipeline.fit_set import FitSet
 from dcpd_cli.pipeline.observer import Warnings
 from dcpd_cli.pipeline.passes import Passes
-from dcpd_cli.pipeline.series_settings import SeriesSettings
+from dcpd_cli.pipeline.series.settings import SeriesSettings
 from dcpd_cli.solvers.matching import Dictionary
 from dcpd_cli.solvers.pixels import PixelSet, percent, unit
 from dcpd_cli.solvers.problem import Selection

@@ -12,7 +12,7 @@ from dcpd_cli.arrays import Array, Matrix
 from dcpd_cli.errors import DcpdError
 from dcpd_cli.io.results.record import describe_file
 from dcpd_cli.io.tensors import read_tensor
-from dcpd_cli.pipeline.decompose_settings import DecomposeSettings
+from dcpd_cli.pipeline.decompose.settings import DecomposeSettings
 
 ArraySource = Path | str | Array | Sequence[Array]
 USUAL_MODE = 1  # the paper's

@@ -7,7 +7,7 @@ import numpy as np
 
 from dcpd_cli.arrays import Matrix, Vector
 from dcpd_cli.io.results.model import RunnerUp, Stage
-from dcpd_cli.pipeline.decompose_settings import TensorSettings
+from dcpd_cli.pipeline.decompose.settings import TensorSettings
 from dcpd_cli.pipeline.observer import Observer
 from dcpd_cli.solvers.pixels import percent, unit
 from dcpd_cli.solvers.tensor.exchange import runners_up

@@ -10,7 +10,7 @@ from dcpd_cli import kernels
 from dcpd_cli.arrays import Array, Vector
 from dcpd_cli.io.cube import Cube
 from dcpd_cli.pipeline.passes import Passes
-from dcpd_cli.pipeline.series_fit import Materials
+from dcpd_cli.pipeline.series.fit import Materials
 from dcpd_cli.pipeline.solve_pass import display_bands
 from dcpd_cli.solvers.tensor.dates import solve_dates
 

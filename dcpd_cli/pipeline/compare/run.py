@@ -11,8 +11,8 @@ from dcpd_cli.errors import DcpdError
 from dcpd_cli.io.results.maps import MapReader, block_rows
 from dcpd_cli.io.results.model import Result
 from dcpd_cli.io.results.record import read_result
-from dcpd_cli.pipeline.compare_model import SCALES, Check, CompareSettings, Comparison, Match
-from dcpd_cli.pipeline.compare_reference import Reference, label, open_abundances, open_reference
+from dcpd_cli.pipeline.compare.model import SCALES, Check, CompareSettings, Comparison, Match
+from dcpd_cli.pipeline.compare.reference import Reference, label, open_abundances, open_reference
 from dcpd_cli.solvers.scoring import AbundanceDifference, match_spectra
 
 _SAME_PLACE_PIXELS = 0.01

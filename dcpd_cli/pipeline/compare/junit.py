@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 from dcpd_cli.errors import DcpdError
 from dcpd_cli.io.names import one_line
-from dcpd_cli.pipeline.compare_model import Comparison
+from dcpd_cli.pipeline.compare.model import Comparison
 
 
 def junit_xml(comparison: Comparison) -> str:

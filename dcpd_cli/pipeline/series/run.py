@@ -17,15 +17,15 @@ from dcpd_cli.io.results.folder import ResultFolder
 from dcpd_cli.io.results.layout import ENDMEMBER_FILES
 from dcpd_cli.io.results.record import describe_input, plain, to_record, versions
 from dcpd_cli.io.results.tables import write_endmembers
-from dcpd_cli.pipeline.decompose_fit import stage
+from dcpd_cli.pipeline.decompose.fit import stage
 from dcpd_cli.pipeline.execution import passes_for
 from dcpd_cli.pipeline.observer import Observer, Warnings
 from dcpd_cli.pipeline.report import with_report
 from dcpd_cli.pipeline.search import prepare_search
-from dcpd_cli.pipeline.series_dates import check_dates, date_names, on_shared_bands
-from dcpd_cli.pipeline.series_fit import find_materials
-from dcpd_cli.pipeline.series_maps import SeriesMapper, SeriesTotals
-from dcpd_cli.pipeline.series_settings import SeriesSettings
+from dcpd_cli.pipeline.series.dates import check_dates, date_names, on_shared_bands
+from dcpd_cli.pipeline.series.fit import find_materials
+from dcpd_cli.pipeline.series.maps import SeriesMapper, SeriesTotals
+from dcpd_cli.pipeline.series.settings import SeriesSettings
 from dcpd_cli.pipeline.unmix import map_writers, opened, screened
 from dcpd_cli.report import OVERVIEW, PAGE, PROFILE_PLOT
 from dcpd_cli.solvers.pixels import lower_bound_percent, percent

@@ -24,7 +24,7 @@ from dcpd_cli.io.results.factors import (
 from dcpd_cli.io.results.folder import ResultFolder
 from dcpd_cli.io.results.record import plain, versions
 from dcpd_cli.io.wavelengths import Wavelengths
-from dcpd_cli.pipeline.decompose_atoms import (
+from dcpd_cli.pipeline.decompose.atoms import (
     Atoms,
     library_atoms,
     library_of,
@@ -32,15 +32,15 @@ from dcpd_cli.pipeline.decompose_atoms import (
     own_fibres,
     read_bands,
 )
-from dcpd_cli.pipeline.decompose_fit import degrees_between, doubts, pose, rivals, stage
-from dcpd_cli.pipeline.decompose_input import (
+from dcpd_cli.pipeline.decompose.fit import degrees_between, doubts, pose, rivals, stage
+from dcpd_cli.pipeline.decompose.inputs import (
     ArrayInput,
     ArraySource,
     choose_mode,
     choose_slice_mode,
     load_input,
 )
-from dcpd_cli.pipeline.decompose_settings import SELF, DecomposeSettings
+from dcpd_cli.pipeline.decompose.settings import SELF, DecomposeSettings
 from dcpd_cli.pipeline.observer import Observer, Warnings
 from dcpd_cli.pipeline.passes import local_threads
 from dcpd_cli.pipeline.report import with_report

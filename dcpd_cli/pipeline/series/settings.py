@@ -6,7 +6,7 @@ from pathlib import Path
 
 from dcpd_cli.io.options import ReadOptions
 from dcpd_cli.pipeline import config
-from dcpd_cli.pipeline.decompose_settings import TensorSettings
+from dcpd_cli.pipeline.decompose.settings import TensorSettings
 from dcpd_cli.pipeline.settings import Settings
 
 # The default sample has about this many spectra, within these bounds on its pixels.

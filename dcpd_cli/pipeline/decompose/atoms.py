@@ -13,7 +13,7 @@ from dcpd_cli.io.libraries import align_library
 from dcpd_cli.io.library import Library
 from dcpd_cli.io.results.record import describe_file
 from dcpd_cli.io.wavelengths import Wavelengths, to_nanometres
-from dcpd_cli.pipeline.decompose_settings import DecomposeSettings
+from dcpd_cli.pipeline.decompose.settings import DecomposeSettings
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

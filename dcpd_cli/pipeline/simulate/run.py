@@ -23,7 +23,7 @@ from dcpd_cli.io.results.model import Endmember, Result
 from dcpd_cli.io.results.publish import flush
 from dcpd_cli.io.results.record import describe_file, plain, to_record, versions
 from dcpd_cli.io.results.tables import write_endmembers
-from dcpd_cli.pipeline.simulate_settings import SceneSettings
+from dcpd_cli.pipeline.simulate.settings import SceneSettings
 from dcpd_cli.solvers.simulation.scene import Scene
 
 HEADER, DATA, TRUTH = "scene.hdr", "scene.img", "truth"
