@@ -3,6 +3,7 @@
 import numpy as np
 
 from dcpd_cli.arrays import Indices, Matrix
+from dcpd_cli.solvers.diagnosis import alike_endmembers
 from dcpd_cli.solvers.pixels import PixelSet, principal_axes, unit
 from dcpd_cli.solvers.problem import Problem, Selection
 
@@ -12,10 +13,32 @@ CORE_SHARE = 0.25  # whose residuals measure the material's scatter
 MOST_SHARE = 0.5
 REACH = 5  # scatters from the endmember, within which a pixel counts as pure
 _LEAST_CORE = 8
+_WORTHWHILE = 0.005  # of the error: less, and the new endmember would only fit noise
 
 
 def average(problem: Problem, start: Selection) -> Selection:
     """Move each spectrum to the mean of the pixels no farther from it than the material varies."""
+    best = _averaged(problem, start)
+    fit = problem.fit(best.spectra)
+    # Among single pixels, two of a common material can fit better than one and a rare material, since they
+    # halve each other's noise. Once averaged, one of the two is spare.
+    while problem.self_dictionary and (pairs := alike_endmembers(best.spectra, fit.error_percent)):
+        _, spare, _ = min(pairs, key=lambda pair: pair[2])
+        atoms, spectra = best.atoms.copy(), best.spectra.copy()
+        taken = np.isin(problem.dictionary.groups, problem.dictionary.groups[atoms])
+        if taken.all():
+            break
+        atoms[spare] = np.where(taken, -1, fit.residuals).argmax()
+        spectra[spare] = problem.pixels.values[atoms[spare]]
+        other = _averaged(problem, Selection(atoms, spectra))
+        other_fit = problem.fit(other.spectra)
+        if not other_fit.error_percent < (1 - _WORTHWHILE) * fit.error_percent:
+            break
+        best, fit = other, other_fit
+    return best
+
+
+def _averaged(problem: Problem, start: Selection) -> Selection:
     pixels, spectra = problem.pixels, start.spectra
     for done in range(ROUNDS):
         problem.progress(done, ROUNDS)

@@ -35,3 +35,13 @@ def test_noiseless_endmembers_stay_as_they_are():
     pixels, pure, spectra = separable(2, 4)
     problem = pose(pixels)
     np.testing.assert_allclose(average(problem, problem.select(pure)).spectra, spectra, rtol=1e-6)
+
+
+def test_a_second_endmember_of_one_material_makes_way_for_a_rare_one():
+    rng = np.random.default_rng(3)
+    spectra = smooth_spectra(rng, 3, 60)
+    labels = np.concatenate([[0, 0, 1], rng.integers(2, size=9987), np.full(10, 2)])
+    problem = pose(with_noise(rng, spectra[labels], 35))
+    found = average(problem, problem.select(np.arange(3)))
+    assert sorted(labels[found.atoms]) == [0, 1, 2]
+    assert spectral_angles(spectra, found.spectra).min(axis=1).max() < 0.7
