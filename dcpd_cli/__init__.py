@@ -14,7 +14,6 @@ from dcpd_cli.version import __version__
 
 if TYPE_CHECKING:
     from dcpd_cli.io.cube import Cube as Cube
-    from dcpd_cli.io.cubes import open_cube as open_cube
     from dcpd_cli.io.libraries import read_library as read_library
     from dcpd_cli.io.library import Library as Library
     from dcpd_cli.io.results.factors import Decomposition as Decomposition
@@ -37,6 +36,7 @@ if TYPE_CHECKING:
     from dcpd_cli.pipeline.series.run import series as series
     from dcpd_cli.pipeline.settings import Settings as Settings
     from dcpd_cli.pipeline.simulate.run import simulate as simulate
+    from dcpd_cli.pipeline.sources import open_cube as open_cube
     from dcpd_cli.pipeline.sweep import Sweep as Sweep
     from dcpd_cli.pipeline.sweep import sweep as sweep
     from dcpd_cli.pipeline.unmix import unmix as unmix
@@ -44,7 +44,7 @@ if TYPE_CHECKING:
 # Each name's module is imported at its first use, so that `dcpd --help` loads no NumPy.
 _HOMES = {
     "Cube": "io.cube",
-    "open_cube": "io.cubes",
+    "open_cube": "pipeline.sources",
     "read_library": "io.libraries",
     "Library": "io.library",
     "Decomposition": "io.results.factors",

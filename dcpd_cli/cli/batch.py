@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from dcpd_cli.cli import console, job_options
+from dcpd_cli.cli import console, job_options, tables
 from dcpd_cli.cli.grouped import GroupedCommand, option
 from dcpd_cli.cli.progress import TerminalObserver
 from dcpd_cli.cli.read_options import read_options
+from dcpd_cli.pipeline.settings import Settings
 
 if TYPE_CHECKING:
     from dcpd_cli.io.results.summary import SummaryRow
@@ -29,7 +30,7 @@ class _Terminal(TerminalObserver):
 
 
 @click.command(cls=GroupedCommand)
-@click.argument("cubes", nargs=-1, metavar="CUBE...")
+@click.argument("cubes", type=click.Path(readable=False), nargs=-1, metavar="CUBE...")
 @option(
     BATCH,
     "--list",
@@ -68,7 +69,7 @@ def batch(cubes: tuple[str, ...], as_json: bool, quiet: bool, verbose: bool, **f
       dcpd batch --list lines.txt -r 6 --joint --shard 0/8 -o results
     """
     choices = {name: flags.pop(name) for name in ("lists", "jobs", "shard", "joint", "redo")}
-    settings, configured, output = job_options.settings_from(flags)
+    settings, configured, output = job_options.settings_from(Settings, flags)
     words: list[Path | str] = list(cubes)
     if not cubes and not choices["lists"]:
         how = "first, as in: dcpd batch 'scenes/*.hdr' -r 6 -o results; or with --list FILE"
@@ -101,8 +102,8 @@ def _show(result: "BatchResult", totals: dict[str, int]) -> None:
                     row.name,
                     row.status,
                     row.rank or "",
-                    "" if row.relative_error_percent is None else f"{row.relative_error_percent:.3f}",
-                    "" if row.seconds is None else f"{row.seconds:.2f}",
+                    tables.cell(row.relative_error_percent, ".3f"),
+                    tables.cell(row.seconds, ".2f"),
                 ]
                 for row in result.rows
             ],

@@ -5,8 +5,10 @@ from typing import Any
 
 import click
 
-from dcpd_cli.cli import console
+from dcpd_cli.cli import console, job_options
 from dcpd_cli.cli.grouped import Decorator, GroupedCommand, option
+from dcpd_cli.cli.progress import TerminalObserver
+from dcpd_cli.cli.tables import cell
 from dcpd_cli.pipeline.compare.model import SCALES, CompareSettings, Comparison
 
 OUTSIDE_TOLERANCE = 1
@@ -18,8 +20,8 @@ def _tolerance(flag: str, metavar: str, text: str) -> Decorator:
 
 
 @click.command(cls=GroupedCommand)
-@click.argument("result", type=click.Path(path_type=Path))
-@click.argument("reference", type=click.Path(path_type=Path))
+@click.argument("result", type=job_options.PATH)
+@click.argument("reference", type=job_options.PATH)
 @_tolerance("--max-angle", "DEGREES", "The largest spectral angle between partners.")
 @_tolerance("--max-abundance-rmse", "RMSE", "Over all pixels and matched endmembers.")
 @_tolerance("--max-error-change", "POINTS", "The change in relative error, in percentage points.")
@@ -40,12 +42,25 @@ def _tolerance(flag: str, metavar: str, text: str) -> Decorator:
     help="How a .mat lists its pixels. By default column by column, or row by row if it has H and W.",
 )
 @option("Output", "--json", "as_json", is_flag=True, help="Print the comparison as JSON.")
-@option("Output", "--junit", type=Path, metavar="FILE", help="Also write JUnit XML; - prints it instead.")
+@option(
+    "Output",
+    "--junit",
+    type=job_options.PATH,
+    metavar="FILE",
+    help="Also write JUnit XML; - prints it instead.",
+)
 @option("Output", "-q", "--quiet", is_flag=True, help="Print only the checks that fail.")
+@option("Output", "-v", "--verbose", is_flag=True, help="Also print what the reference was taken to be.")
 def compare(
-    result: Path, reference: Path, as_json: bool, junit: Path | None, quiet: bool, **choices: Any
+    result: Path,
+    reference: Path,
+    as_json: bool,
+    junit: Path | None,
+    quiet: bool,
+    verbose: bool,
+    **choices: Any,
 ) -> None:
-    """Check a result against an earlier one, or score it against the truth.
+    """Check a result against an earlier one, or against the truth.
 
     REFERENCE is a result folder, a spectral library, or a benchmark's ground-truth .mat. Endmembers are
     matched whatever their order. The exit status is 0 within the tolerances and 1 outside them. The defaults
@@ -64,10 +79,11 @@ def compare(
     if prints_junit and as_json:
         raise click.UsageError("--json and --junit - both print to stdout. Give --junit a file.")
     comparison = pipeline.compare(result, reference, **choices)
+    TerminalObserver(quiet, verbose).detail(f"{reference} was read as a {comparison.reference_kind}.")
     if junit and not prints_junit:
         write_junit(comparison, junit)
     if prints_junit:
-        click.echo(junit_xml(comparison), nl=False)
+        console.write(junit_xml(comparison), end="")
     elif as_json:
         console.show_json(plain(comparison))
     elif quiet:
@@ -90,7 +106,7 @@ def _show(comparison: Comparison) -> None:
                     m.reference_name,
                     f"{m.angle_degrees:.4f}",
                     f"{m.norm_ratio:#.4g}".rstrip("."),
-                    _cell(m.abundance_rmse, ".6f"),
+                    cell(m.abundance_rmse, ".6f", "-"),
                 ]
                 for m in comparison.matches
             ],
@@ -100,7 +116,7 @@ def _show(comparison: Comparison) -> None:
     console.show_table(
         ["Check", "Status", "Tolerance", "Found"],
         [
-            [c.name, "FAILED" if c.status == "failed" else c.status, _cell(c.tolerance, "g"), c.message]
+            [c.name, "FAILED" if c.status == "failed" else c.status, cell(c.tolerance, "g", "-"), c.message]
             for c in comparison.checks
         ],
         "<<><",
@@ -115,7 +131,3 @@ def _show(comparison: Comparison) -> None:
         )
     else:
         console.say(f"Passed: {comparison.result} agrees with {comparison.reference}.")
-
-
-def _cell(value: float | None, style: str) -> str:
-    return "-" if value is None else format(value, style)

@@ -1,7 +1,9 @@
 """What reaches the terminal: results on stdout; errors, warnings and progress on stderr."""
 
 import json
+import os
 import re
+import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,26 +19,35 @@ def printable(text: str) -> str:
     return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
+def write(text: str, *, err: bool = False, end: str = "\n") -> None:
+    """Print the text as it is. A reader that leaves early, like `head`, does not change the exit status."""
+    try:
+        click.echo(text + end, nl=False, err=err)
+    except BrokenPipeError:
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), (sys.stderr if err else sys.stdout).fileno())
+
+
 def say(text: str = "") -> None:
-    click.echo(printable(text))
+    write(printable(text))
 
 
-def say_written(folder: Path | None) -> None:
+def say_written(folder: Path | None, first: str = "report.html") -> None:
     """Say where the result is, and where to look first."""
-    page = Path(folder or "", "report.html")
-    say(f"Wrote {folder}" + (f"; open {page}" if page.is_file() else ""))
+    if folder is not None:
+        say(f"Wrote {folder}" + (f"; open {folder / first}" if (folder / first).is_file() else ""))
 
 
 def warn(text: str) -> None:
-    click.echo(f"Warning: {printable(text)}", err=True)
+    write(f"Warning: {printable(text)}", err=True)
 
 
 def error(text: str) -> None:
-    click.echo(f"Error: {printable(text)}", err=True)
+    write(f"Error: {printable(text)}", err=True)
 
 
 def show_json(record: Any) -> None:
-    click.echo(json.dumps(record, indent=2, allow_nan=False))
+    write(json.dumps(record, indent=2, allow_nan=False))
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[object]], align: str) -> None:
@@ -45,4 +56,4 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[object]], align: s
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for number, line in enumerate(lines):
         cells = (f"{cell:{side}{width}}" for cell, side, width in zip(line, align, widths, strict=True))
-        click.secho("  ".join(cells).rstrip(), bold=number == 0)
+        write(click.style("  ".join(cells).rstrip(), bold=number == 0))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from dcpd_cli.cli import console, decompose_options, job_options
+from dcpd_cli.cli import console, job_options, tables, tensor_options
 from dcpd_cli.cli.grouped import GroupedCommand, option
 from dcpd_cli.cli.job_options import METHOD, PATH, switch
 from dcpd_cli.cli.progress import TerminalObserver
@@ -20,7 +20,7 @@ _DICTIONARY, _PARAFAC2, _INPUT = "Dictionary", "PARAFAC2", "Input"
 
 @click.command(cls=GroupedCommand)
 @click.argument("array", type=PATH, metavar="ARRAY")
-@decompose_options.rank_option
+@option(METHOD, "-r", "--rank", metavar="N", help="How many components.")
 @option(
     METHOD,
     "--method",
@@ -35,10 +35,11 @@ _DICTIONARY, _PARAFAC2, _INPUT = "Dictionary", "PARAFAC2", "Input"
     metavar="NUMBER",
     help=f"How tightly flex holds columns to their atoms. Default: {DecomposeSettings.flex_lambda}.",
 )
-@decompose_options.search_options(DecomposeSettings())
+@tensor_options.search_options(DecomposeSettings())
 @option(
     _DICTIONARY,
     "--dictionary",
+    "--library",
     type=PATH,
     metavar="FILE|self",
     help="A library, a .npy with one atom a row, or the array's own fibres. "
@@ -86,31 +87,34 @@ def decompose(array: Path, as_json: bool, quiet: bool, verbose: bool, **flags: A
     """Factor an array, with one factor from a dictionary.
 
     ARRAY is a .npy, .npz, .mat or HDF5 file with three or more modes. Writes factor_0.csv, factor_1.csv, ...
-    and result.json in DIR.
+    and result.json in DIR. Without -o it only prints, and --json then includes the factors.
 
     \b
     Example:
       dcpd decompose amino.mat -r 3 --mode 1 --dictionary self -o factors
       dcpd decompose runs.npz -r 4 --method parafac2 --dictionary atoms.npy --anchor 0 -o runs
     """
-    settings, output = decompose_options.settings_from(DecomposeSettings, flags)
+    settings, _, output = job_options.settings_from(DecomposeSettings, flags)
+    settings.check_job()
 
-    from dcpd_cli.io.results.record import read_record
+    from dcpd_cli.io.results.factors import decomposition_record
+    from dcpd_cli.io.results.record import plain, read_record
     from dcpd_cli.pipeline.decompose import run as pipeline
 
     with TerminalObserver(quiet, verbose) as observer:
         result = pipeline.decompose(array, output=output, settings=settings, observer=observer)
-    if as_json:
+    if as_json and output:
         console.show_json(read_record(output))
+    elif as_json:
+        factors = {"factors": result.factors, "slice_factors": result.slice_factors}
+        console.show_json(decomposition_record(result) | plain(factors))
     elif not quiet:
         _show(result)
 
 
 def _show(result: "Decomposition") -> None:
-    decompose_options.show_columns(
-        [_row(each) for each in result.components], ["component", "at", "runner-up"]
-    )
-    decompose_options.show_stages(result.stages)
+    tables.show_columns([_row(each) for each in result.components])
+    tables.show_stages(result.stages)
     shape = " x ".join("various" if size is None else str(size) for size in result.input["shape"])
     missing = f", less {result.input['missing_entries']:,} missing" * bool(result.input["missing_entries"])
     console.say(f"Relative error {result.relative_error_percent:.3f}% over {shape} entries{missing}.")
@@ -118,18 +122,16 @@ def _show(result: "Decomposition") -> None:
         console.say(f"The slices, in order: {', '.join(result.input['variables'])}.")
     console.say(f"The atoms are in mode {result.mode}." if result.atoms else "No atoms were identified.")
     console.say_written(result.folder)
+    if result.folder is None:
+        console.say("Nothing was written: -o DIR keeps the factors.")
 
 
 def _row(component: "Component") -> dict[str, str]:
-    rival = component.runners_up[0] if component.runners_up else None
+    fibre = component.fibre
     return {
-        "component": component.name,
-        "atom": "" if component.atom is None else str(component.atom),
-        "at": str([":" if i is None else i for i in component.fibre]).replace("'", "")
-        if component.fibre
-        else "",
+        "component": tables.short(component.name),
+        "atom": tables.cell(component.atom),
+        "at": f"[{', '.join(tables.cell(index, absent=':') for index in fibre)}]" if fibre else "",
         "norm": f"{component.norm:.5g}",
-        "degrees from it": "" if component.angle_degrees is None else f"{component.angle_degrees:.2f}",
-        "runner-up": rival.name if rival else "",
-        "its error %": f"{rival.relative_error_percent:.3f}" if rival else "",
-    }
+        "degrees from it": tables.cell(component.angle_degrees, ".2f"),
+    } | tables.rival_cells(component.runners_up)

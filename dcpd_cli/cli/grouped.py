@@ -5,6 +5,8 @@ from typing import Any
 
 import click
 
+from dcpd_cli.cli import console
+
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
@@ -30,8 +32,21 @@ class GroupedCommand(click.Command):
 
 
 def option(heading: str, *names: str, **attributes: Any) -> Decorator:
-    """`click.option`, under a heading."""
+    """`click.option`, under a heading. A LIST may be given in parts, and a second FILE draws a warning."""
+    repeated = {"LIST": _joined, "FILE": _last}.get(attributes.get("metavar", ""))
+    if repeated and not attributes.get("multiple"):
+        attributes |= {"multiple": True, "callback": repeated}
     return click.option(*names, cls=GroupedOption, heading=heading, **attributes)
+
+
+def _joined(_context: click.Context, _parameter: click.Parameter, parts: tuple[str, ...]) -> str | None:
+    return ",".join(filter(None, parts)) if parts else None
+
+
+def _last(context: click.Context, parameter: click.Parameter, files: tuple[Any, ...]) -> Any:
+    if len(set(files)) > 1 and not context.resilient_parsing:
+        console.warn(f"{parameter.opts[0]} takes one file, so only the last is used: {files[-1]}.")
+    return files[-1] if files else None
 
 
 def together(*decorators: Decorator) -> Decorator:

@@ -1,23 +1,30 @@
 """The flags that commands share, and how they combine with a config file into `Settings`."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 
 from dcpd_cli.cli.grouped import Decorator, option, together
 from dcpd_cli.errors import DcpdError
 from dcpd_cli.pipeline.config import read_config
-from dcpd_cli.pipeline.settings import DEFAULT_MAX_PIXELS, Settings
+from dcpd_cli.pipeline.decompose.settings import SELF
+from dcpd_cli.pipeline.settings import DEFAULT_MAX_PIXELS, BaseSettings, Settings
 from dcpd_cli.solvers import methods
 
 METHOD, LIBRARY, RUNNING, OUTPUT = "Method", "Spectral library", "Running", "Output"
 PATH = click.Path(path_type=Path, readable=False)  # the readers say what is wrong with a file
+_Settings = TypeVar("_Settings", bound=BaseSettings)
 
 
 def switch(heading: str, *names: str, help: str) -> Decorator:
     """A flag that is None unless given, so that it only then overrides the config file."""
     return option(heading, *names, is_flag=True, default=None, help=help)
+
+
+def _complete_refiners(_context: click.Context, _parameter: click.Parameter, typed: str) -> list[str]:
+    before, comma, last = typed.rpartition(",")
+    return [before + comma + name for name in ("none", *methods.REFINERS) if name.startswith(last)]
 
 
 rank_option = option(METHOD, "-r", "--rank", metavar="N|auto", help="How many endmembers. See `dcpd rank`.")
@@ -50,6 +57,7 @@ method_options = together(
         METHOD,
         "--refine",
         metavar="A[,B...]",
+        shell_complete=_complete_refiners,
         help=f"Refiners, in order, of: none, {', '.join(methods.REFINERS)}. "
         f"Default: {','.join(methods.DEFAULT_REFINERS)}.",
     ),
@@ -71,8 +79,7 @@ method_options = together(
     max_pixels_option,
 )
 
-picking_options = together(
-    option(LIBRARY, "--library", type=PATH, metavar="FILE", help="Pick the endmembers from this library."),
+library_file_options = together(
     option(LIBRARY, "--library-variable", metavar="NAME", help="The array to use in a .mat library."),
     option(LIBRARY, "--library-wavelengths", type=PATH, metavar="FILE", help="The library's band centres."),
     option(LIBRARY, "--library-units", metavar="UNIT", help="Their unit: nm, um, wavenumber, ..."),
@@ -84,6 +91,10 @@ picking_options = together(
         help="Multiply the library by this. Default: the power of ten that suits the cube.",
     ),
     option(LIBRARY, "--class-column", metavar="NAME", help="The column of labels that gives the classes."),
+)
+picking_options = together(
+    option(LIBRARY, "--library", type=PATH, metavar="FILE", help="Pick the endmembers from this library."),
+    library_file_options,
     switch(LIBRARY, "--one-per-class", help="Pick at most one spectrum of each class."),
 )
 library_options = together(
@@ -125,26 +136,53 @@ printing_options = together(
 overwrite_option = switch(
     OUTPUT, "--overwrite", help="Replace an earlier result. Other files are left alone."
 )
+
+
+def output_option(help: str) -> Decorator:
+    return option(OUTPUT, "-o", "--output", type=PATH, metavar="DIR", help=help)
+
+
 output_options = together(
-    option(OUTPUT, "-o", "--output", type=PATH, metavar="DIR", help="The folder to write."),
+    output_option("The folder to write."),
     overwrite_option,
     switch(OUTPUT, "--no-report", help="Draw no pictures and no report.html."),
     printing_options,
 )
 
 
-def settings_from(flags: dict[str, Any]) -> tuple[Settings, Path | None, Path | None]:
+def table_options(help: str) -> Decorator:
+    """For a command whose result is a table, and whose folder is optional."""
+    return together(
+        output_option(help),
+        overwrite_option,
+        option(OUTPUT, "--csv", "as_csv", is_flag=True, help="Print the table as CSV, and nothing else."),
+        printing_options,
+    )
+
+
+def check_one_format(as_csv: bool, as_json: bool) -> None:
+    if as_csv and as_json:
+        raise click.UsageError("Give --csv or --json, not both. -o DIR writes both as files.")
+
+
+def settings_from(
+    model: type[_Settings], flags: dict[str, Any]
+) -> tuple[_Settings, Path | None, Path | None]:
     """The settings, the cube and the output folder: from the flags, else from their config file."""
     given = {name: value for name, value in flags.items() if value is not None}
     path = given.pop("config", None)
-    values = read_config(path, Settings, cube=Path, output=Path) if path else {}
+    places = ("cube", "output") if model is Settings else ("output",)
+    values = read_config(path, model, **dict.fromkeys(places, Path)) if path else {}
+    for name in ("dictionary", "library"):
+        if path and values.get(name) == path.parent / SELF:
+            values[name] = SELF  # a word, not a file beside the config file
     # One source of spectra on the command line replaces the other in the file.
     for name, rival in (("library", "endmembers"), ("endmembers", "library")):
         if name in given:
             values.pop(rival, None)
     values |= given
     cube, output = values.pop("cube", None), values.pop("output", None)
-    return Settings(**values), cube, output
+    return model(**values), cube, output
 
 
 def required(value: Path | None, what: str, how: str) -> Path:

@@ -1,7 +1,7 @@
 """The ``dcpd`` command: its subcommands, and errors turned into exit statuses."""
 
+import difflib
 import importlib
-import importlib.util
 import os
 import signal
 import sys
@@ -23,10 +23,12 @@ TERMINATED = 143
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return [name for name in COMMANDS if importlib.util.find_spec(f"dcpd_cli.cli.{name}")]
+        return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
+            if (close := difflib.get_close_matches(cmd_name, COMMANDS, 1)) and not ctx.resilient_parsing:
+                ctx.fail(f"No such command {cmd_name!r}. Did you mean {close[0]!r}?")
             return None
         command: click.Command = getattr(importlib.import_module(f"dcpd_cli.cli.{cmd_name}"), cmd_name)
         return command
@@ -38,12 +40,10 @@ class _Commands(click.Group):
             console.error(str(error))
         except MemoryError:
             console.error("Out of memory. Lower --max-pixels or --threads, or give the job more memory.")
-        except BrokenPipeError:
-            raise
         except OSError as error:
             console.error(f"{error.filename}: {error.strerror}." if error.filename else f"{error}.")
         except KeyboardInterrupt:
-            click.echo("Interrupted.", err=True)
+            console.write("Interrupted.", err=True)
             ctx.exit(INTERRUPTED)
         raise click.exceptions.Exit(BAD_INPUT)
 
@@ -52,7 +52,7 @@ def _show_version(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
     if wanted and not ctx.resilient_parsing:
         from dcpd_cli import kernels
 
-        click.echo(f"dcpd {__version__} ({kernels.BACKEND} kernels)")
+        console.say(f"dcpd {__version__} ({kernels.BACKEND} kernels)")
         ctx.exit()
 
 

@@ -4,8 +4,6 @@ import sys
 from types import TracebackType
 from typing import TYPE_CHECKING, Self
 
-import click
-
 from dcpd_cli.cli import console
 from dcpd_cli.pipeline.observer import Observer
 
@@ -64,4 +62,4 @@ class TerminalObserver(Observer):
         if self._bar:
             self._bar.console.out(console.printable(text), highlight=False)
         else:
-            click.echo(console.printable(text), err=True)
+            console.write(console.printable(text), err=True)

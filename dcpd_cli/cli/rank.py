@@ -8,6 +8,7 @@ from dcpd_cli.cli import console, job_options
 from dcpd_cli.cli.grouped import GroupedCommand, option
 from dcpd_cli.cli.progress import TerminalObserver
 from dcpd_cli.cli.read_options import read_options
+from dcpd_cli.pipeline.settings import Settings
 
 if TYPE_CHECKING:
     from dcpd_cli.pipeline.rank import RankEstimate
@@ -24,19 +25,11 @@ if TYPE_CHECKING:
 )
 @job_options.seed_option
 @job_options.max_pixels_option
-@option(
-    job_options.OUTPUT,
-    "-o",
-    "--output",
-    type=job_options.PATH,
-    metavar="DIR",
-    help="Also write a plot, CSV and JSON.",
-)
-@job_options.overwrite_option
-@job_options.printing_options
+@job_options.table_options("Also write a plot, CSV and JSON in this folder.")
+@job_options.picking_options
 @read_options
 @job_options.running_options
-def rank(max_rank: int | None, as_json: bool, quiet: bool, verbose: bool, **flags: Any) -> None:
+def rank(max_rank: int | None, as_csv: bool, as_json: bool, quiet: bool, verbose: bool, **flags: Any) -> None:
     """Estimate how many endmembers a cube holds.
 
     Shows the error at each rank, its knee, HySime's estimate, and the rank that -r auto would use.
@@ -46,7 +39,8 @@ def rank(max_rank: int | None, as_json: bool, quiet: bool, verbose: bool, **flag
       dcpd rank scene.hdr
       dcpd rank scene.hdr -o ranks
     """
-    settings, cube, _ = job_options.settings_from(flags)  # a config's output folder is unmix's
+    job_options.check_one_format(as_csv, as_json)
+    settings, cube, _ = job_options.settings_from(Settings, flags)  # a config's output folder is unmix's
     cube = job_options.required(cube, "cube", "first, as in: dcpd rank scene.hdr")
     output = flags["output"]
 
@@ -56,10 +50,11 @@ def rank(max_rank: int | None, as_json: bool, quiet: bool, verbose: bool, **flag
         estimate = estimate_rank(cube, output, max_rank=max_rank, settings=settings, observer=observer)
     if as_json:
         console.show_json(estimate.record())
+    elif as_csv:
+        console.write(estimate.csv(), end="")
     elif not quiet:
         _show(estimate)
-        if output:
-            console.say(f"Wrote {output}; open {output / PLOT}")
+        console.say_written(output, PLOT)
 
 
 def _show(estimate: "RankEstimate") -> None:

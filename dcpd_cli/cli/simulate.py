@@ -1,15 +1,15 @@
 """``dcpd simulate``."""
 
-import re
 import shlex
-import sys
 from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
-from dcpd_cli.cli import console
+from dcpd_cli.cli import console, job_options
 from dcpd_cli.cli.grouped import Decorator, GroupedCommand, option
+from dcpd_cli.cli.progress import TerminalObserver
 from dcpd_cli.pipeline.simulate.settings import DTYPES, INTERLEAVES, SceneSettings
 
 _DEFAULTS = SceneSettings()
@@ -20,19 +20,9 @@ def _setting(heading: str, *names: str, **attributes: Any) -> Decorator:
     return option(heading, *names, default=default, show_default=True, **attributes)
 
 
-def _parse_shape(_context: click.Context, _parameter: click.Parameter, text: str | None) -> dict[str, int]:
-    if text is None:
-        return {}
-    if not re.fullmatch(r"\s*\d{1,12}(\s*[xX×,]\s*\d{1,12}){1,2}\s*", text):
-        raise click.BadParameter(f"{text!r} is not ROWSxCOLS, such as 300x400.")
-    return dict(zip(("rows", "cols", "bands"), map(int, re.findall(r"\d+", text)), strict=False))
-
-
 @click.command(cls=GroupedCommand)
 @_setting("Scene", "-r", "--rank", metavar="N", help="How many materials.")
-@option(
-    "Scene", "--shape", metavar="ROWSxCOLS", callback=_parse_shape, help="The size; also ROWSxCOLSxBANDS."
-)
+@option("Scene", "--shape", metavar="ROWSxCOLS", help="The size; also ROWSxCOLSxBANDS.")
 @_setting("Scene", "--rows", metavar="N", help="The height, in place of --shape.")
 @_setting("Scene", "--cols", metavar="N", help="The width, in place of --shape.")
 @_setting("Scene", "--bands", metavar="N", help="How many bands, from 400 to 2500 nm.")
@@ -40,15 +30,20 @@ def _parse_shape(_context: click.Context, _parameter: click.Parameter, text: str
 @_setting("Scene", "--variability", metavar="V", help="How much a material varies between pixels, 0 to 0.5.")
 @_setting("Scene", "--rare-pixels", metavar="N", help="Confine the last material to this many pixels.")
 @_setting("Scene", "--seed", metavar="N", help="The same seed gives the same scene.")
-@option("Output", "-o", "--output", type=Path, required=True, metavar="DIR", help="The folder to write.")
+@option(
+    "Output",
+    "-o",
+    "--output",
+    type=job_options.PATH,
+    required=True,
+    metavar="DIR",
+    help="The folder to write.",
+)
 @_setting("Output", "--dtype", type=click.Choice(DTYPES, False), help="int16 holds reflectance x 10000.")
 @_setting("Output", "--interleave", type=click.Choice(INTERLEAVES, False), help="The order in the data file.")
 @option("Output", "--overwrite", is_flag=True, help="Replace an earlier simulated scene.")
-@option("Output", "--json", "as_json", is_flag=True, help="Print the paths and the truth as JSON.")
-@option("Output", "-q", "--quiet", is_flag=True, help="Print nothing but errors, and JSON if asked.")
-def simulate(
-    output: Path, shape: dict[str, int], overwrite: bool, as_json: bool, quiet: bool, **choices: Any
-) -> None:
+@job_options.printing_options
+def simulate(output: Path, overwrite: bool, as_json: bool, quiet: bool, verbose: bool, **flags: Any) -> None:
     """Make a scene whose materials and abundances are known.
 
     Writes a georeferenced ENVI cube, DIR/scene.hdr, and its truth as a result folder, DIR/truth.
@@ -62,14 +57,10 @@ def simulate(
     from dcpd_cli.pipeline.simulate import run as pipeline
 
     source = click.get_current_context().get_parameter_source
-    for name, size in shape.items():
-        if size != choices[name] and source(name) is click.core.ParameterSource.COMMANDLINE:
-            raise click.UsageError(f"--shape gives {size} {name}, but --{name} gives {choices[name]}.")
-    choices.update(shape)
-    settings = SceneSettings(**choices)
-    hidden = quiet or not sys.stderr.isatty()
-    with click.progressbar(length=settings.rows, label="Simulating", file=sys.stderr, hidden=hidden) as bar:
-        truth = pipeline.simulate(output, overwrite=overwrite, progress=bar.update, **choices)
+    given = {name: value for name, value in flags.items() if source(name) is ParameterSource.COMMANDLINE}
+    settings = SceneSettings.of(**given)
+    with TerminalObserver(quiet, verbose) as observer:
+        truth = pipeline.simulate(output, overwrite=overwrite, observer=observer, **given)
 
     scene, truth_folder = str(output / pipeline.HEADER), str(output / pipeline.TRUTH)
     if as_json:

@@ -5,9 +5,10 @@ from typing import Any
 import click
 
 from dcpd_cli.cli import console, job_options
-from dcpd_cli.cli.grouped import GroupedCommand, option
+from dcpd_cli.cli.grouped import GroupedCommand
 from dcpd_cli.cli.progress import TerminalObserver
 from dcpd_cli.cli.read_options import read_options
+from dcpd_cli.pipeline.settings import Settings
 
 
 @click.command(cls=GroupedCommand)
@@ -16,17 +17,7 @@ from dcpd_cli.cli.read_options import read_options
 @job_options.restarts_option
 @job_options.seed_option
 @job_options.max_pixels_option
-@option(
-    job_options.OUTPUT,
-    "-o",
-    "--output",
-    type=job_options.PATH,
-    metavar="DIR",
-    help="Also write CSV and JSON.",
-)
-@job_options.overwrite_option
-@option(job_options.OUTPUT, "--csv", "as_csv", is_flag=True, help="Print the table as CSV, and nothing else.")
-@job_options.printing_options
+@job_options.table_options("Also write CSV and JSON in this folder.")
 @job_options.picking_options
 @read_options
 @job_options.running_options
@@ -40,9 +31,8 @@ def sweep(as_csv: bool, as_json: bool, quiet: bool, verbose: bool, **flags: Any)
       dcpd sweep scene.hdr -r 6
       dcpd sweep scene.hdr -r 6 --csv > table.csv
     """
-    if as_csv and as_json:
-        raise click.UsageError("Give --csv or --json, not both. -o DIR writes both as files.")
-    settings, cube, _ = job_options.settings_from(flags)  # a config's output folder is unmix's
+    job_options.check_one_format(as_csv, as_json)
+    settings, cube, _ = job_options.settings_from(Settings, flags)  # a config's output folder is unmix's
     cube = job_options.required(cube, "cube", "first, as in: dcpd sweep scene.hdr -r 6")
 
     from dcpd_cli.pipeline import sweep as pipeline
@@ -52,8 +42,10 @@ def sweep(as_csv: bool, as_json: bool, quiet: bool, verbose: bool, **flags: Any)
     if as_json:
         console.show_json(table.record())
     elif as_csv:
-        click.echo(table.csv(), nl=False)
+        console.write(table.csv(), end="")
     elif not quiet:
+        if table.rank_choice:
+            console.say(f"Rank {table.rank}: {table.rank_choice['reason']}\n")
         best = min(row.relative_error_percent for row in table.rows)
         lines = [
             [
@@ -71,3 +63,4 @@ def sweep(as_csv: bool, as_json: bool, quiet: bool, verbose: bool, **flags: Any)
         console.say(
             f"\nSVD bound: no model of rank {table.rank} can go below {table.lower_bound_percent:.3f}%."
         )
+        console.say_written(flags["output"], pipeline.TABLE)

@@ -12,6 +12,7 @@ from dcpd_cli.errors import DcpdError
 from dcpd_cli.io.cube import Cube
 from dcpd_cli.io.libraries import align_library, class_labels, read_library, reconcile_scale
 from dcpd_cli.io.library import Library
+from dcpd_cli.io.results.layout import RECORD
 from dcpd_cli.io.results.model import Endmember
 from dcpd_cli.io.results.record import describe_file
 from dcpd_cli.pipeline.observer import Warnings
@@ -48,7 +49,7 @@ class LibraryInput:
 
 def open_library(path: Path, settings: Settings) -> Library:
     return read_library(
-        path,
+        path.parent if path.name == RECORD else path,
         variable=settings.library_variable,
         wavelengths=settings.library_wavelengths,
         wavelength_units=settings.library_units,
@@ -56,10 +57,11 @@ def open_library(path: Path, settings: Settings) -> Library:
 
 
 def prepare_library(
-    path: Path, cubes: Sequence[Cube], settings: Settings, warnings: Warnings
+    path: Path, cubes: Sequence[Cube], settings: Settings, warnings: Warnings, given: Library | None = None
 ) -> LibraryInput:
+    """The library at `path`, or the one that is `given` under that name."""
     cube = cubes[0]
-    library = open_library(path, settings)
+    library = given or open_library(path, settings)
     labels = class_labels(library, settings.class_column)
     aligned = align_library(
         library,

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,15 +11,14 @@ import numpy as np
 from dcpd_cli.io.cube import Cube
 from dcpd_cli.io.cubes.flags import spell_bands
 from dcpd_cli.io.limits import MAX_RANK
-from dcpd_cli.io.results.folder import ResultFolder
 from dcpd_cli.io.results.record import describe_input, plain, versions
 from dcpd_cli.pipeline import config
-from dcpd_cli.pipeline.execution import passes_for
 from dcpd_cli.pipeline.fit_set import FitSet
-from dcpd_cli.pipeline.observer import Observer, Warnings
+from dcpd_cli.pipeline.job import start_job
+from dcpd_cli.pipeline.observer import Observer
 from dcpd_cli.pipeline.search import prepare_search
 from dcpd_cli.pipeline.settings import Settings
-from dcpd_cli.pipeline.unmix import opened, screened
+from dcpd_cli.pipeline.sources import CubeSource, take_library
 from dcpd_cli.solvers.matching import Dictionary
 from dcpd_cli.solvers.pixels import percent
 from dcpd_cli.solvers.rank.curve import EXACT_PERCENT, HORIZON
@@ -74,7 +72,7 @@ def choose_rank(
 
 
 def estimate_rank(
-    cube: Cube | Path | str,
+    cube: CubeSource,
     output: Path | str | None = None,
     *,
     max_rank: int | None = None,
@@ -87,18 +85,14 @@ def estimate_rank(
     `max_rank` is where the curve ends, and changes no estimate. The other arguments are `unmix`'s.
     """
     config.check_range("max_rank", max_rank, 1, MAX_RANK)
+    library = take_library(changes, "library")
     settings = (settings or Settings()).for_job("auto", **changes | {"endmembers": None})
-    observer = observer or Observer()
-    warnings, cube = Warnings(observer), opened(cube, settings)
-    with ExitStack() as stack:
-        if output is not None:
-            inputs = [*cube.files, *settings.input_files]
-            folder = stack.enter_context(ResultFolder(output, settings.overwrite, inputs, [TABLE, PLOT]))
-        passes = stack.enter_context(passes_for(settings, observer))
+    with start_job(cube, settings, output, [TABLE, PLOT], observer) as job:
+        warnings, folder = job.warnings, job.folder
         # The very pixels, bands and dictionary that `unmix` would have, so that the two agree.
-        search = prepare_search([screened(cube, observer, warnings)], settings.but(rank=1), passes, warnings)
+        search = prepare_search([job.cube], settings.but(rank=1), job.passes, warnings, library)
         (cube,), pixels = search.fit_set.cubes, search.fit_set.pixels
-        evidence = _evidence(search.fit_set, settings, observer)
+        evidence = _evidence(search.fit_set, settings, job.passes.observer)
         most = min(Dictionary(pixels).group_count, search.problem.dictionary.group_count)
         choice = _within(evidence.choice, most)
         warnings.add(*_doubts(evidence, cube))
@@ -112,7 +106,7 @@ def estimate_rank(
             settings=plain(settings),
             warnings=warnings.texts,
         )
-        if output is not None:
+        if folder:
             from dcpd_cli.report.rank_plot import draw_rank_plot
 
             (folder.staging / TABLE).write_text(estimate.csv())

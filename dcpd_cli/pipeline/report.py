@@ -52,13 +52,14 @@ def redraw(folder: Path | str, observer: Observer | None = None) -> list[Path]:
     """Draw a finished result's page and pictures anew, as ``dcpd report`` does. Returns their paths."""
     from dcpd_cli.io.results.summary import SUMMARY
 
-    folder = Path(folder)
+    folder, observer = Path(folder), observer or Observer()
     folder = folder.parent if folder.name in (RECORD, SUMMARY) and folder.is_file() else folder
     try:
         if (folder / SUMMARY).is_file() and not (folder / RECORD).exists():
-            return _redraw_batch(folder, observer or Observer())
+            return _redraw_batch(folder, observer)
         with amend(folder, (PAGE, OVERVIEW)) as staging:
             result = _read(folder)
+            observer.detail(f"Drawing the {result.kind} result in {folder}")
             current = tuple(text for text in result.warnings if not text.startswith(NOT_DRAWN))
             _draw(dataclasses.replace(result, warnings=current), staging)
             return [folder / name for name in _DRAWINGS if (staging / name).exists()]
@@ -96,18 +97,19 @@ def _redraw_batch(folder: Path, observer: Observer) -> list[Path]:
 
 def _draw_batch(folder: Path, observer: Observer, unless_outdated: bool) -> None:
     from dcpd_cli.io.results.summary import read_summary
-    from dcpd_cli.pipeline.batch.ledger import STATE, replace_files, waiting_lock
+    from dcpd_cli.pipeline.batch.ledger import replace_files, waiting_lock
+    from dcpd_cli.pipeline.job import BATCH_STATE
     from dcpd_cli.report.batch import batch_page
 
     path, rows = folder / PAGE, read_summary(folder)
     if os.path.lexists(path) and not is_stamped(path):
         raise DcpdError(f"{path} is in the way, and dcpd did not write it. Move it.")
     page = batch_page(folder, rows)
-    (folder / STATE).mkdir(exist_ok=True)
-    with waiting_lock(folder / STATE, observer, "to write the summary") as lock:
+    (folder / BATCH_STATE).mkdir(exist_ok=True)
+    with waiting_lock(folder / BATCH_STATE, observer, "to write the summary") as lock:
         # If another shard has moved on meanwhile, it will draw a later page, which this one must not replace.
         if not unless_outdated or read_summary(folder) == rows:
-            replace_files({path: page}, folder / STATE, lock)
+            replace_files({path: page}, folder / BATCH_STATE, lock)
 
 
 def _read(folder: Path) -> Any:

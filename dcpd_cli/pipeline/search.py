@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from dcpd_cli.arrays import Indices, Matrix
 from dcpd_cli.errors import DcpdError
 from dcpd_cli.io.cube import Cube
+from dcpd_cli.io.library import Library
 from dcpd_cli.io.limits import MAX_RANK
 from dcpd_cli.io.names import one_line, unique_names
 from dcpd_cli.io.results.maps import place_on_map
@@ -70,11 +71,20 @@ class Search:
         return selection, fit, Stage(name=name, relative_error_percent=fit.error_percent, seconds=seconds)
 
 
-def find_endmembers(cubes: Sequence[Cube], settings: Settings, passes: Passes, warnings: Warnings) -> Found:
-    """The endmembers that the settings ask for. The cubes must use the same bands."""
+def find_endmembers(
+    cubes: Sequence[Cube],
+    settings: Settings,
+    passes: Passes,
+    warnings: Warnings,
+    given: Library | None = None,
+) -> Found:
+    """The endmembers that the settings ask for. The cubes must use the same bands.
+
+    `given` is the library that the settings name, if the caller holds it already.
+    """
     if settings.endmembers:
-        return _given_endmembers(cubes, settings, warnings)
-    search = prepare_search(cubes, settings, passes, warnings)
+        return _given_endmembers(cubes, settings, warnings, given)
+    search = prepare_search(cubes, settings, passes, warnings, given)
     selection, fit, first = search.run_stage(settings.init)
     stages = [first]
     for name in settings.refine:
@@ -100,14 +110,20 @@ def find_endmembers(cubes: Sequence[Cube], settings: Settings, passes: Passes, w
     )
 
 
-def prepare_search(cubes: Sequence[Cube], settings: Settings, passes: Passes, warnings: Warnings) -> Search:
+def prepare_search(
+    cubes: Sequence[Cube],
+    settings: Settings,
+    passes: Passes,
+    warnings: Warnings,
+    given: Library | None = None,
+) -> Search:
     """Read the library and the fit set, and refuse a rank that they cannot carry as early as that shows."""
     where = ", ".join(str(cube.path) for cube in cubes)
     library = dictionary = None
     if settings.library:
         from dcpd_cli.pipeline.library_input import prepare_library
 
-        library = prepare_library(settings.library, cubes, settings, warnings)
+        library = prepare_library(settings.library, cubes, settings, warnings, given)
         cubes = [dataclasses.replace(cube, used=library.used) for cube in cubes]
         dictionary = library.dictionary(settings.by_class)
         kind = "classes" if settings.by_class else "distinct usable spectra"
@@ -137,11 +153,13 @@ def _check_rank(rank: object, most: int, what: str) -> None:
         raise DcpdError(f"Rank {rank} is more than the {most:,} {what}. Give -r {most} or less.")
 
 
-def _given_endmembers(cubes: Sequence[Cube], settings: Settings, warnings: Warnings) -> Found:
+def _given_endmembers(
+    cubes: Sequence[Cube], settings: Settings, warnings: Warnings, given: Library | None
+) -> Found:
     from dcpd_cli.pipeline.library_input import prepare_library
 
     assert settings.endmembers
-    library = prepare_library(settings.endmembers, cubes, settings, warnings)
+    library = prepare_library(settings.endmembers, cubes, settings, warnings, given)
     count, most = len(library.atoms), min(len(library.used), MAX_RANK)
     advice_text = "--endmembers uses them all; to pick some, give the file as --library, with -r N."
     if isinstance(settings.rank, int) and settings.rank != count:
@@ -153,6 +171,8 @@ def _given_endmembers(cubes: Sequence[Cube], settings: Settings, warnings: Warni
             f"the limit of {MAX_RANK}" if most == MAX_RANK else f"the {most} usable bands of {cubes[0].path}"
         )
         raise DcpdError(f"{library.path} holds {count:,} spectra, more than {limit}.\n{advice_text}")
+    if settings.refine not in ((), methods.DEFAULT_REFINERS):
+        warnings.add("--refine was ignored: --endmembers are used as they are. To search, give --library.")
     endmembers = named_apart(library.members)
     warnings.add(*advice.alike(library.atoms, 0, endmembers, "Leave one of them out."))
     return Found(

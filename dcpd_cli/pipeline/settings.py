@@ -19,7 +19,37 @@ EXECUTION = ("threads", "block_rows", "scheduler", "scheduler_file", "overwrite"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings(ReadOptions):
+class BaseSettings:
+    """What the settings of every command can do. Values are brought to their declared types."""
+
+    def __post_init__(self) -> None:
+        config.coerce_fields(self)
+
+    def but(self, **changes: Any) -> Self:
+        """These settings, with some changed."""
+        config.check_names(changes, [field.name for field in dataclasses.fields(self)])
+        return dataclasses.replace(self, **changes)
+
+    def for_job(self, rank: int | str | None, **changes: Any) -> Self:
+        """These settings with a call's own on top, checked to make a job."""
+        settings = self.but(**changes, **({} if rank is None else {"rank": rank}))
+        settings.check_job()
+        return settings
+
+    def check_job(self) -> None:
+        """Refuse settings that are each valid, but do not make a job together."""
+
+    def command_line(self, *words: object) -> str:
+        """A shell line that starts with these words and repeats what these settings find."""
+        chosen = {name: value for name, value in vars(self).items() if name not in EXECUTION}
+        return config.command_line(words, chosen, self._left_unsaid())
+
+    def _left_unsaid(self) -> dict[str, Any]:
+        return vars(type(self)())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(BaseSettings, ReadOptions):
     """How to unmix a cube. Values may be given as on the command line: ``refine="mpals,exchange"``."""
 
     rank: int | Literal["auto"] | None = None
@@ -48,11 +78,11 @@ class Settings(ReadOptions):
     no_report: bool = False
 
     def __post_init__(self) -> None:
-        config.coerce_fields(self)
+        super().__post_init__()
         object.__setattr__(self, "init", self.init.strip().lower())
         object.__setattr__(self, "refine", tuple(name for name in self.refine if name != "none"))
-        _check_choices("init", [self.init], methods.INITIALIZERS)
-        _check_choices("refine", self.refine, [*methods.REFINERS, "none"])
+        check_choices("init", [self.init], methods.INITIALIZERS)
+        check_choices("refine", self.refine, [*methods.REFINERS, "none"])
         if self.rank != "auto":
             config.check_range("rank", self.rank, 1, MAX_RANK)
         config.check_range("restarts", self.restarts, 0, 100_000)
@@ -71,19 +101,7 @@ class Settings(ReadOptions):
             **changes
         )
 
-    def but(self, **changes: Any) -> Self:
-        """These settings, with some changed."""
-        config.check_names(changes, [field.name for field in dataclasses.fields(self)])
-        return dataclasses.replace(self, **changes)
-
-    def for_job(self, rank: int | str | None, **changes: Any) -> Self:
-        """These settings with a call's own on top, checked to make a job."""
-        settings = self.but(**changes, **({} if rank is None else {"rank": rank}))
-        settings.check_job()
-        return settings
-
     def check_job(self) -> None:
-        """Refuse settings that are each valid, but do not make a job together."""
         if self.library and self.endmembers:
             raise DcpdError(
                 "Give --library to pick spectra from a file, or --endmembers to use all: not both."
@@ -107,12 +125,6 @@ class Settings(ReadOptions):
         if self.by_class and not self.library:
             raise DcpdError("--one-per-class and --refine flex-class need a --library with class labels.")
 
-    def check_nothing_to_read(self) -> None:
-        """For a cube that is already open, and would ignore options for reading."""
-        for field in dataclasses.fields(ReadOptions):
-            if getattr(self, field.name) is not None:
-                raise DcpdError(f"'{field.name}' cannot change an open cube. Pass it to open_cube instead.")
-
     @property
     def by_class(self) -> bool:
         """Whether each endmember must come from a class of its own."""
@@ -124,16 +136,13 @@ class Settings(ReadOptions):
             value for value in vars(self).values() if isinstance(value, Path) and value != self.scheduler_file
         ]
 
-    def command_line(self, *words: object) -> str:
-        """A shell line that starts with these words and repeats what these settings find."""
-        chosen = {name: value for name, value in vars(self).items() if name not in EXECUTION}
+    def _left_unsaid(self) -> dict[str, Any]:
         # The method is always spelt out, since a later release may have other defaults.
         spelt_out = () if self.endmembers else ("init", "refine")
-        defaults = {name: value for name, value in vars(Settings()).items() if name not in spelt_out}
-        return config.command_line(words, chosen, defaults)
+        return {name: value for name, value in vars(Settings()).items() if name not in spelt_out}
 
 
-def _check_choices(name: str, given: Iterable[str], choices: Iterable[str]) -> None:
+def check_choices(name: str, given: Iterable[str], choices: Iterable[str]) -> None:
     for choice in given:
         if choice not in choices:
             raise DcpdError(f"{config.flag(name)} must be {config.either(choices)}, not {choice!r:.60}.")

@@ -2,23 +2,21 @@
 
 import dataclasses
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from dcpd_cli import kernels
 from dcpd_cli.arrays import Matrix, Vector
 from dcpd_cli.io.cube import Cube
-from dcpd_cli.io.results.folder import ResultFolder
 from dcpd_cli.io.results.record import describe_input, plain, versions
-from dcpd_cli.pipeline.execution import passes_for
-from dcpd_cli.pipeline.observer import Observer, Warnings
+from dcpd_cli.pipeline.job import start_job
+from dcpd_cli.pipeline.observer import Observer
 from dcpd_cli.pipeline.search import Search, prepare_search
 from dcpd_cli.pipeline.settings import Settings
-from dcpd_cli.pipeline.unmix import opened, screened
+from dcpd_cli.pipeline.sources import CubeSource, take_library
 from dcpd_cli.solvers import methods
 from dcpd_cli.solvers.abundances import solve_abundances
 from dcpd_cli.solvers.pixels import gram_matrix, lower_bound_percent, percent
@@ -41,6 +39,7 @@ class SweepRow:
 @dataclass(frozen=True, kw_only=True)
 class Sweep:
     rank: int
+    rank_choice: dict[str, Any] | None  # how `-r auto` chose
     lower_bound_percent: float
     rows: tuple[SweepRow, ...]
     input: dict[str, Any]
@@ -60,8 +59,8 @@ class Sweep:
 
 
 def sweep(
-    cube: Cube | Path | str,
-    rank: int | None = None,
+    cube: CubeSource,
+    rank: int | Literal["auto"] | None = None,
     output: Path | str | None = None,
     *,
     settings: Settings | None = None,
@@ -69,15 +68,11 @@ def sweep(
     **changes: Any,
 ) -> Sweep:
     """Run the paper's twenty methods and the default, as ``dcpd sweep`` does. Arguments are `unmix`'s."""
+    library = take_library(changes, "library")
     settings = (settings or Settings()).for_job(rank, **changes | {"endmembers": None})
-    observer = observer or Observer()
-    warnings, cube = Warnings(observer), opened(cube, settings)
-    with ExitStack() as stack:
-        if output is not None:
-            inputs = [*cube.files, *settings.input_files]
-            folder = stack.enter_context(ResultFolder(output, settings.overwrite, inputs, [TABLE]))
-        passes = stack.enter_context(passes_for(settings, observer))
-        search = prepare_search([screened(cube, observer, warnings)], settings, passes, warnings)
+    with start_job(cube, settings, output, [TABLE], observer) as job:
+        passes, warnings, folder = job.passes, job.warnings, job.folder
+        search = prepare_search([job.cube], settings, passes, warnings, library)
         (cube,), gram = search.fit_set.cubes, search.problem.pixels.gram
         rows, spectra = zip(*_rows(search), strict=True)
         if not search.fit_set.is_whole:
@@ -92,13 +87,14 @@ def sweep(
             )
         table = Sweep(
             rank=search.rank,
+            rank_choice=search.rank_choice,
             lower_bound_percent=lower_bound_percent(gram, search.rank),
             rows=rows,
             input=describe_input(cube),
             settings=plain(settings),
             warnings=warnings.texts,
         )
-        if output is not None:
+        if folder:
             (folder.staging / TABLE).write_text(table.csv())
             folder.commit(table.record())
         return table

@@ -2,40 +2,29 @@
 
 import dataclasses
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
-from dcpd_cli import kernels
 from dcpd_cli.arrays import Array
 from dcpd_cli.io.cube import Cube
-from dcpd_cli.io.cubes import open_cube, screen
 from dcpd_cli.io.results.folder import ResultFolder
 from dcpd_cli.io.results.layout import USUAL_FILES
-from dcpd_cli.io.results.maps import MapWriter
 from dcpd_cli.io.results.model import Result, Stage
-from dcpd_cli.io.results.record import describe_input, plain, to_record, versions
-from dcpd_cli.io.results.tables import write_endmembers
-from dcpd_cli.pipeline.execution import passes_for
+from dcpd_cli.io.results.record import describe_input, plain, versions
+from dcpd_cli.pipeline.job import map_writers, publish, start_job
 from dcpd_cli.pipeline.observer import Observer, Warnings
 from dcpd_cli.pipeline.passes import Passes
-from dcpd_cli.pipeline.report import with_report
 from dcpd_cli.pipeline.search import Found, find_endmembers
 from dcpd_cli.pipeline.settings import Settings
 from dcpd_cli.pipeline.solve_pass import Mapper, solve_pass
+from dcpd_cli.pipeline.sources import CubeSource, is_file, take_library
 from dcpd_cli.solvers.pixels import lower_bound_percent, percent
-
-SLOW_KERNELS = (
-    "dcpd is running without its compiled kernels, which makes it many times slower. "
-    "Install a C compiler (gcc or clang), then install dcpd again."
-)
 
 
 def unmix(
-    cube: Cube | Path | str,
+    cube: CubeSource,
     rank: int | Literal["auto"] | None = None,
     output: Path | str | None = None,
     *,
@@ -48,39 +37,12 @@ def unmix(
     With `output`, the result folder is written there; without, the maps are kept in memory. Further
     keywords are fields of `Settings`, and win over `settings`.
     """
+    library = take_library(changes, "library", "endmembers")
     settings = (settings or Settings()).for_job(rank, **changes)
-    observer = observer or Observer()
-    warnings = Warnings(observer)
-    cube = opened(cube, settings)
-    with ExitStack() as stack:
-        folder = None if output is None else stack.enter_context(result_folder(output, cube, settings))
-        passes = stack.enter_context(passes_for(settings, observer))
-        cube = screened(cube, observer, warnings)
-        found = find_endmembers([cube], settings, passes, warnings)
-        return map_cube(cube, found, settings, passes, warnings, folder)
-
-
-def opened(cube: Cube | Path | str, settings: Settings) -> Cube:
-    """The cube, with only its metadata read."""
-    if isinstance(cube, Cube):
-        settings.check_nothing_to_read()
-        return cube
-    return open_cube(Path(cube), settings)
-
-
-def screened(cube: Cube, observer: Observer, warnings: Warnings) -> Cube:
-    """The cube without its dead bands. What reading it showed is passed on."""
-    cube = screen(cube)
-    for note in cube.notes:
-        observer.detail(note)
-    warnings.add(*cube.warnings, *([] if kernels.COMPILED else [SLOW_KERNELS]))
-    return cube
-
-
-def result_folder(output: Path | str, cube: Cube, settings: Settings) -> ResultFolder:
-    return ResultFolder(
-        output, settings.overwrite, [*cube.files, *settings.input_files], file_names(settings)
-    )
+    with start_job(cube, settings, output, file_names(settings), observer) as job:
+        found = find_endmembers([job.cube], settings, job.passes, job.warnings, library)
+        command = None if is_file(job.cube) and library is None else ""  # no shell line has such inputs
+        return map_cube(job.cube, found, settings, job.passes, job.warnings, job.folder, command)
 
 
 def file_names(settings: Settings) -> list[str]:
@@ -116,7 +78,8 @@ def map_cube(
     bound = found.bound_percent
     if bound is None:
         bound = lower_bound_percent(np.asarray(totals.gram), len(found.spectra))
-    destination = ["-o", folder.path] if folder else []
+    if command is None:
+        command = settings.command_line("dcpd", "unmix", cube.path, *(["-o", folder.path] if folder else []))
     result = Result(
         endmembers=tuple(
             dataclasses.replace(member, mean_abundance=float(total / totals.pixels))
@@ -134,38 +97,10 @@ def map_cube(
         input=describe_input(cube) | ({"library": found.library} if found.library else {}),
         settings=plain(settings),
         rank_choice=found.rank_choice,
-        command=command or settings.command_line("dcpd", "unmix", cube.path, *destination),
+        command=command,
         warnings=warnings.texts,
         notes=cube.notes + found.notes,
         versions=versions(),
         maps=in_memory,
     )
-    return _publish(result, folder, settings, passes.observer) if folder else result
-
-
-def _publish(result: Result, folder: ResultFolder, settings: Settings, observer: Observer) -> Result:
-    names = [member.name for member in result.endmembers]
-    write_endmembers(folder.staging, names, result.spectra, result.bands, result.wavelengths_nm)
-    if not settings.no_report:
-        result = with_report(result, folder, observer)
-    folder.commit(to_record(result))
-    return dataclasses.replace(result, folder=folder.path)
-
-
-@contextmanager
-def map_writers(
-    cube: Cube, layers: dict[str, list[str]], folder: ResultFolder | None, in_memory: dict[str, Array]
-) -> Iterator[Callable[[str, int, Array], None]]:
-    if folder is None:
-        for name, names in layers.items():
-            in_memory[name] = np.empty((cube.rows, cube.cols, len(names)), np.float32)
-        yield lambda name, start, block: np.copyto(in_memory[name][start : start + len(block)], block)
-        return
-    with ExitStack() as stack:
-        writers = {
-            name: stack.enter_context(
-                MapWriter(folder.staging / f"{name}.tif", names, cube.grid, cube.window)
-            )
-            for name, names in layers.items()
-        }
-        yield lambda name, start, block: writers[name].write(start, block)
+    return publish(result, folder, settings.no_report, passes.observer) if folder else result

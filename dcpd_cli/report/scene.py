@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import PurePath
 
 import numpy as np
 
@@ -124,6 +125,11 @@ class SceneView:
             for index, member in enumerate(self.result.endmembers)
             if member.map_row is not None and member.map_col is not None and self.holds(member)
         }
+
+    def source_of(self, member: Endmember) -> str:
+        """The cube that an endmember's pixel is in, with its folder where the name alone would not tell."""
+        path, own = PurePath(member.cube or ""), PurePath(str(self.result.input.get("path")))
+        return label(PurePath(path.parent.name, path.name) if path.name == own.name else path.name)
 
     def holds(self, member: Endmember) -> bool:
         """Whether an endmember's pixel is on this scene's ground, and not in another cube of a batch."""

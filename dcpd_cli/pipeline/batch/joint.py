@@ -29,7 +29,7 @@ from dcpd_cli.pipeline.observer import Observer, Warnings
 from dcpd_cli.pipeline.passes import LocalExecutor, Passes
 from dcpd_cli.pipeline.search import Found, find_endmembers
 from dcpd_cli.pipeline.settings import Settings
-from dcpd_cli.pipeline.unmix import opened
+from dcpd_cli.pipeline.sources import opened
 
 SCALE_RATIO = 50  # cubes that differ this much in brightness are in different units
 

@@ -19,9 +19,9 @@ from dcpd_cli.io.results.publish import flush
 from dcpd_cli.io.results.summary import FAILED, PENDING, SUMMARY, SummaryRow, read_summary, summary_text
 from dcpd_cli.pipeline.batch.inputs import Input
 from dcpd_cli.pipeline.batch.naming import name_folders
+from dcpd_cli.pipeline.job import BATCH_STATE
 from dcpd_cli.pipeline.observer import Observer
 
-STATE = ".dcpd-batch"
 _RETRY_SECONDS = 0.05
 _SILENT_SECONDS = 3.0  # a longer wait for another run is worth a word
 
@@ -37,7 +37,7 @@ class Ledger:
 
     def __init__(self, output: Path, observer: Observer) -> None:
         self.output, self._observer = output, observer
-        self.folder = output / STATE
+        self.folder = output / BATCH_STATE
         self._path = self.folder / "cubes.json"
         if os.path.lexists(output) and not output.is_dir():
             raise DcpdError(f"{output} is a file, not a folder. Choose a folder with -o.")

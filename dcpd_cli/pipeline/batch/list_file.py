@@ -20,6 +20,10 @@ _HEADING = re.compile(
 _INVISIBLE = "\ufeff\u200b\u200e\u202a\u202c"  # from joining lists, and from Windows's "Copy as path"
 
 
+def is_list(path: Path | str) -> bool:
+    return Path(path).suffix.lower() in (".txt", ".lst", ".list", ".csv", ".tsv") and Path(path).is_file()
+
+
 def read_list(path: Path) -> list[str]:
     """The paths and patterns in a list file, or on standard input for ``-``."""
     piped = str(path) == "-"

@@ -18,10 +18,12 @@ from dcpd_cli.io.results.summary import DONE, SKIPPED, SummaryRow
 from dcpd_cli.pipeline.batch.completeness import Described, broken_file, changed_file, choices, other_choices
 from dcpd_cli.pipeline.batch.joint_set import JointSet
 from dcpd_cli.pipeline.execution import passes_for
+from dcpd_cli.pipeline.job import screened
 from dcpd_cli.pipeline.observer import Observer, Warnings
 from dcpd_cli.pipeline.search import find_endmembers
 from dcpd_cli.pipeline.settings import Settings
-from dcpd_cli.pipeline.unmix import file_names, map_cube, opened, screened
+from dcpd_cli.pipeline.sources import opened
+from dcpd_cli.pipeline.unmix import file_names, map_cube
 
 BUSY_SECONDS = 15.0  # long enough for the process of a run that was just stopped to let go of the folder
 

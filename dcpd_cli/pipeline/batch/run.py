@@ -19,7 +19,7 @@ from dcpd_cli.pipeline.batch.completeness import Described
 from dcpd_cli.pipeline.batch.inputs import find_inputs, parse_shard
 from dcpd_cli.pipeline.batch.joint import joint_set
 from dcpd_cli.pipeline.batch.ledger import Ledger
-from dcpd_cli.pipeline.batch.list_file import read_list
+from dcpd_cli.pipeline.batch.list_file import is_list, read_list
 from dcpd_cli.pipeline.batch.one_cube import CubeTask, unmix_cube
 from dcpd_cli.pipeline.batch.processes import Failure
 from dcpd_cli.pipeline.batch.workers import Workers, batch_workers
@@ -71,7 +71,11 @@ def batch(
     observer = observer or Observer()
     # Workers may have another working directory.
     folder, settings = Path(os.path.abspath(output)), _with_absolute_paths(settings)
-    words = [*_several(cubes), *(entry for path in _several(lists) for entry in read_list(Path(path)))]
+    words, lists = _several(cubes), _several(lists)
+    # Among cubes, a text file is a note that a pattern caught. By itself it can only be a list.
+    if not lists and len(words) == 1 and is_list(words[0]):
+        words, lists = [], words
+    words += [entry for path in lists for entry in read_list(Path(path))]
     # Not the wavelength files, which may well be the header of one of the cubes.
     others = [path for path in (settings.mask, settings.library, settings.endmembers) if path]
     inputs = find_inputs(words, folder, others, observer)
@@ -143,7 +147,11 @@ class _Named(Observer):
 
 
 def _several(paths: Iterable[Path | str] | Path | str) -> list[Path | str]:
-    return [paths] if isinstance(paths, Path | str) else list(paths)
+    several = list(paths) if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]
+    for path in several:
+        if not isinstance(path, str | os.PathLike):
+            raise DcpdError(f"A batch opens its cubes itself, so it takes paths, not {type(path).__name__}.")
+    return several
 
 
 def _with_absolute_paths(settings: Settings) -> Settings:

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from dcpd_cli.errors import DcpdError
+from dcpd_cli.pipeline.config import flag
+from dcpd_cli.pipeline.settings import BaseSettings, check_choices
 
 SCALES = {
     "stored": "as stored",
@@ -13,7 +15,7 @@ SCALES = {
 
 
 @dataclass(frozen=True, kw_only=True)
-class CompareSettings:
+class CompareSettings(BaseSettings):
     """Each field is a flag of `dcpd compare`.
 
     The default tolerances lie far above the rounding by which machines differ, and well below the effect of
@@ -26,16 +28,14 @@ class CompareSettings:
     scale: str = "auto"
     any_rank: bool = False
     spectra_only: bool = False
-    pixel_order: str | None = None
+    pixel_order: Literal["row", "column"] | None = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         for name in ("max_angle", "max_abundance_rmse", "max_error_change"):
             if not getattr(self, name) >= 0:
-                raise DcpdError(f"--{name.replace('_', '-')} must be 0 or more, not {getattr(self, name)}.")
-        if self.scale not in ("auto", *SCALES):
-            raise DcpdError(f"--scale must be one of auto, {', '.join(SCALES)}, not {self.scale}.")
-        if self.pixel_order not in (None, "row", "column"):
-            raise DcpdError(f"--pixel-order must be row or column, not {self.pixel_order}.")
+                raise DcpdError(f"{flag(name)} must be 0 or more, not {getattr(self, name)}.")
+        check_choices("scale", [self.scale], ("auto", *SCALES))
 
 
 @dataclass(frozen=True)
@@ -85,3 +85,7 @@ class Comparison:
     matches: tuple[Match, ...]
     checks: tuple[Check, ...]
     notes: tuple[str, ...]
+
+    def __bool__(self) -> bool:
+        """So that ``assert compare(new, expected)`` can fail."""
+        return self.passed

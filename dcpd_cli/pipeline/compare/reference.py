@@ -18,6 +18,7 @@ from dcpd_cli.io.results.layout import RECORD
 from dcpd_cli.io.results.maps import MapReader, open_map
 from dcpd_cli.io.results.model import Result
 from dcpd_cli.io.results.record import read_result
+from dcpd_cli.pipeline.sources import as_library, label
 
 _SAME_BAND_NM = 0.01
 
@@ -76,7 +77,9 @@ class Reference:
         return SharedBands(aligned.atoms, aligned.indices, columns, (*aligned.notes, *aligned.warnings))
 
 
-def open_reference(source: Result | Path | str) -> Reference:
+def open_reference(source: Result | Library | Path | str) -> Reference:
+    if isinstance(source, Library):
+        return Reference("library", source)
     if isinstance(source, Result):
         return _of_result(source)
     path = Path(source)
@@ -103,24 +106,14 @@ def open_abundances(result: Result) -> Iterator[MapReader]:
         yield reader
 
 
-def label(result: Result) -> str:
-    return "the result in memory" if result.folder is None else str(result.folder)
-
-
 def _holds_text_files(folder: Path) -> bool:
     is_output = any(folder.glob(f"*/{RECORD}")) or any(folder.glob("*.tif"))
     return not is_output and any(folder.rglob("*.[tT][xX][tT]"))
 
 
 def _of_result(result: Result) -> Reference:
-    library = Library(
-        path=Path(label(result)),
-        files=(),
-        format="result",
-        spectra=result.spectra,
-        names=tuple(endmember.name for endmember in result.endmembers),
-        wavelengths_nm=result.wavelengths_nm,
-    )
+    # Band numbers mean the same only on one sensor, which `_by_band_number` judges.
+    library = dataclasses.replace(as_library(result), band_numbers=None)
     return Reference("truth" if result.kind == "truth" else "result", library, result=result)
 
 

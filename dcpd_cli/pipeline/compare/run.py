@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from dcpd_cli.errors import DcpdError
+from dcpd_cli.io.library import Library
 from dcpd_cli.io.results.maps import MapReader, block_rows
 from dcpd_cli.io.results.model import Result
 from dcpd_cli.io.results.record import read_result
 from dcpd_cli.pipeline.compare.model import SCALES, Check, CompareSettings, Comparison, Match
-from dcpd_cli.pipeline.compare.reference import Reference, label, open_abundances, open_reference
+from dcpd_cli.pipeline.compare.reference import Reference, open_abundances, open_reference
+from dcpd_cli.pipeline.sources import label
 from dcpd_cli.solvers.scoring import AbundanceDifference, match_spectra
 
 _SAME_PLACE_PIXELS = 0.01
@@ -20,13 +22,15 @@ _OTHER_UNITS_RATIO = 2.0  # endmembers that are all brighter or all darker by th
 _DIFFERENCE_COPIES = 4  # the differences are taken in float64, on copies
 
 
-def compare(result: Result | Path | str, reference: Result | Path | str, **choices: Any) -> Comparison:
+def compare(
+    result: Result | Path | str, reference: Result | Library | Path | str, **choices: Any
+) -> Comparison:
     """Compare a result with a result folder, a library file or a ground-truth .mat.
 
     `choices` are the fields of `CompareSettings`. Any difference, of rank or grid too, is a failed check in
     what is returned. Only a file that cannot be read is an error.
     """
-    settings = CompareSettings(**choices)
+    settings = CompareSettings().but(**choices)
     result = result if isinstance(result, Result) else read_result(result)
     return _Judge(result, open_reference(reference), settings).verdict()
 

@@ -1,7 +1,6 @@
 """The dictionary of a decomposition: a library file, a matrix, or the array's own fibres."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -68,18 +67,6 @@ def own_fibres(array: Array, mode: int, name: str, slice_at: tuple[int, int, int
     indices = np.ravel_multi_index(tuple(places), shape)
     places[mode] = -1
     return Atoms(values=fibres[usable], used=np.arange(fibres.shape[1]), indices=indices, fibres=places.T)
-
-
-def library_of(atoms: Array) -> Library:
-    """A matrix in memory, one atom a row."""
-    if atoms.ndim != 2 or atoms.dtype.kind not in "biuf" or not atoms.size:
-        raise DcpdError(
-            f"A dictionary is a matrix of real numbers, not {atoms.dtype} of shape {atoms.shape}."
-        )
-    names = tuple(f"spectrum {number}" for number in range(1, len(atoms) + 1))
-    return Library(
-        path=Path("The dictionary"), files=(), format="array", spectra=atoms.astype(float), names=names
-    )
 
 
 def read_bands(settings: DecomposeSettings, bands: int, where: str) -> Wavelengths:

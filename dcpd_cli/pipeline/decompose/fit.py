@@ -16,6 +16,8 @@ from dcpd_cli.solvers.tensor.problem import Problem, Tensor
 
 RUNNERS_UP = 3
 NEGLIGIBLE = 1e-6  # of the array's norm
+# A constraint is doubted when it multiplies the error by this, and adds this many points to it.
+POOR_RATIO, POOR_POINTS = 2, 2
 CANCELLING = 10  # the components' own energies add up to this many times the model's
 
 
@@ -56,6 +58,10 @@ def rivals(
 
     found = runners_up(problem, fit, RUNNERS_UP)
     return [tuple(describe(slot, other) for other in others) for slot, others in enumerate(found)]
+
+
+def is_poor(error_percent: float, unconstrained_percent: float) -> bool:
+    return error_percent > max(POOR_RATIO * unconstrained_percent, unconstrained_percent + POOR_POINTS)
 
 
 def doubts(problem: Problem, fit: Fit) -> list[str]:

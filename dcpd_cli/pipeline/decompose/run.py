@@ -1,7 +1,6 @@
 """`dcpd decompose`: any array of three or more modes, with one factor taken from a dictionary."""
 
 import dataclasses
-from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,18 +20,16 @@ from dcpd_cli.io.results.factors import (
     table_names,
     write_decomposition,
 )
-from dcpd_cli.io.results.folder import ResultFolder
 from dcpd_cli.io.results.record import plain, versions
 from dcpd_cli.io.wavelengths import Wavelengths
 from dcpd_cli.pipeline.decompose.atoms import (
     Atoms,
     library_atoms,
-    library_of,
     no_atoms,
     own_fibres,
     read_bands,
 )
-from dcpd_cli.pipeline.decompose.fit import degrees_between, doubts, pose, rivals, stage
+from dcpd_cli.pipeline.decompose.fit import degrees_between, doubts, is_poor, pose, rivals, stage
 from dcpd_cli.pipeline.decompose.inputs import (
     ArrayInput,
     ArraySource,
@@ -41,9 +38,11 @@ from dcpd_cli.pipeline.decompose.inputs import (
     load_input,
 )
 from dcpd_cli.pipeline.decompose.settings import SELF, DecomposeSettings
+from dcpd_cli.pipeline.job import output_folder
 from dcpd_cli.pipeline.observer import Observer, Warnings
 from dcpd_cli.pipeline.passes import local_threads
 from dcpd_cli.pipeline.report import with_report
+from dcpd_cli.pipeline.sources import take_library
 from dcpd_cli.report import OVERVIEW, PAGE
 from dcpd_cli.solvers.pixels import percent
 from dcpd_cli.solvers.tensor import parafac2
@@ -56,8 +55,6 @@ UNIDENTIFIED = (
     "atoms at the same mutual angles fit equally well. Name a slice on the dictionary's bands with --anchor."
 )
 _OFF_THE_DICTIONARY = ("als", "flex")
-# The dictionary is doubted when it multiplies the error by this, and adds this many points to it.
-_POOR_RATIO, _POOR_POINTS = 2, 2
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -87,23 +84,18 @@ def decompose(
     """Factor an array, as ``dcpd decompose`` does. With `output`, the result folder is written there.
 
     `array` is a file, an array in which NaN is missing, or a list of PARAFAC2 slices. Further keywords are
-    fields of `DecomposeSettings`, and win over `settings`; `dictionary` may also be an array of atoms.
+    fields of `DecomposeSettings`, and win over `settings`; `dictionary` may be a `Library` or a matrix.
     """
-    library = (
-        library_of(changes.pop("dictionary")) if isinstance(changes.get("dictionary"), np.ndarray) else None
-    )
-    settings = (settings or DecomposeSettings()).but(**changes, **({} if rank is None else {"rank": rank}))
-    settings.check_job()
+    library = given = take_library(changes, "dictionary")
+    settings = (settings or DecomposeSettings()).for_job(rank, **changes)
     observer = observer or Observer()
     warnings = Warnings(observer)
     if library is None and settings.dictionary and settings.dictionary != SELF:
         library = read_library(settings.dictionary, variable=settings.dictionary_variable)
     job = _prepare(load_input(array, settings), library, settings, warnings)
-    with ExitStack() as stack:
-        folder = None if output is None else stack.enter_context(_result_folder(output, job))
-        stack.enter_context(local_threads(settings.threads))
+    with output_folder(output, settings.overwrite, *_files(job)) as folder, local_threads(settings.threads):
         result = _solve(job, observer, warnings)
-        if job.given.identity and (library is None or library.files):
+        if job.given.identity and given is None:
             words = ("dcpd", "decompose", array, *(["-o", output] if folder else []))
             result = dataclasses.replace(result, command=settings.command_line(*words))
         if folder is None:
@@ -187,7 +179,8 @@ def _unseen_slices(array: Array, name: str) -> list[str]:
     return found
 
 
-def _result_folder(output: Path | str, job: _Job) -> ResultFolder:
+def _files(job: _Job) -> tuple[list[Path | str], list[str]]:
+    """Those that were read, and the names of those that will be written."""
     inputs = [file["path"] for file in job.given.identity.get("files", ())]
     inputs += [
         *(job.atoms.library.files if job.atoms.library else ()),
@@ -195,7 +188,7 @@ def _result_folder(output: Path | str, job: _Job) -> ResultFolder:
     ]
     names = table_names(len(job.given.shape), len(job.slice_bands), bool(len(job.atoms.values)))
     names += [] if job.settings.no_report else [PAGE, OVERVIEW]
-    return ResultFolder(output, job.settings.overwrite, inputs, names)
+    return inputs, names
 
 
 def _solve(job: _Job, observer: Observer, warnings: Warnings) -> Decomposition:
@@ -223,7 +216,7 @@ def _solve(job: _Job, observer: Observer, warnings: Warnings) -> Decomposition:
         stages[-1].relative_error_percent,
     )
     warnings.add(*doubts(problem, fit))
-    if final > max(_POOR_RATIO * free, free + _POOR_POINTS):
+    if is_poor(final, free):
         warnings.add(
             f"Without a dictionary the error is {free:.3g}%, and with it {final:.3g}%: it lacks some of the "
             f"components, or is not for mode {job.mode}. Try --method flex or als."

@@ -1,14 +1,13 @@
 """Everything that decides a tensor run. Each field is a flag (with dashes) and a config key."""
 
-import dataclasses
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Literal
 
 from dcpd_cli.errors import DcpdError
 from dcpd_cli.io.limits import MAX_RANK
 from dcpd_cli.pipeline import config
-from dcpd_cli.pipeline.settings import EXECUTION, MAX_THREADS
+from dcpd_cli.pipeline.settings import MAX_THREADS, BaseSettings, check_choices
 from dcpd_cli.solvers.methods import DEFAULT_FLEX_LAMBDA
 from dcpd_cli.solvers.tensor import defaults
 
@@ -16,10 +15,10 @@ SELF = Path("self")
 
 
 @dataclass(frozen=True, kw_only=True)
-class TensorSettings:
+class TensorSettings(BaseSettings):
     """What `dcpd decompose` and `dcpd series` share."""
 
-    rank: int | None = None
+    rank: int | Literal["auto"] | None = None
     distinct: bool = False
     starts: int = defaults.STARTS
     max_rounds: int = defaults.ROUNDS
@@ -30,28 +29,14 @@ class TensorSettings:
     no_report: bool = False
 
     def __post_init__(self) -> None:
-        config.coerce_fields(self)
-        config.check_range("rank", self.rank, 1, MAX_RANK)
+        super().__post_init__()
+        if self.rank != "auto":
+            config.check_range("rank", self.rank, 1, MAX_RANK)
         config.check_range("starts", self.starts, 1, 100_000)
         config.check_range("max_rounds", self.max_rounds, 1)
         config.check_range("tolerance", self.tolerance, 0, 1)
         config.check_range("seed", self.seed, 0, 2**63 - 1)
         config.check_range("threads", self.threads, 1, MAX_THREADS)
-
-    def but(self, **changes: Any) -> Self:
-        """These settings, with some changed."""
-        config.check_names(changes, [field.name for field in dataclasses.fields(self)])
-        return dataclasses.replace(self, **changes)
-
-    def required_rank(self) -> int:
-        if self.rank is None:
-            raise DcpdError("The number of components is missing. Give it with -r N.")
-        return self.rank
-
-    def command_line(self, *words: object) -> str:
-        """A shell line that starts with these words and repeats what these settings find."""
-        chosen = {name: value for name, value in vars(self).items() if name not in EXECUTION}
-        return config.command_line(words, chosen, vars(type(self)()))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,14 +59,19 @@ class DecomposeSettings(TensorSettings):
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "method", self.method.strip().lower())
-        if self.method not in defaults.METHODS:
-            raise DcpdError(f"--method must be {config.either(defaults.METHODS)}, not {self.method!r:.60}.")
+        check_choices("method", [self.method], defaults.METHODS)
         config.check_range("flex_lambda", self.flex_lambda, 1e-12, 1e12)
         for name in ("mode", "anchor", "slice_mode"):
             config.check_range(name, getattr(self, name), 0)
 
+    def required_rank(self) -> int:
+        if self.rank is None:
+            raise DcpdError("The number of components is missing. Give it with -r N.")
+        if self.rank == "auto":
+            raise DcpdError("-r auto is for images. Give -r N, and raise N until the error stops falling.")
+        return self.rank
+
     def check_job(self) -> None:
-        """Refuse settings that are each valid, but do not make a job together."""
         self.required_rank()
         for name in ("anchor", "slice_mode"):
             if getattr(self, name) is not None and self.method != "parafac2":

@@ -1,8 +1,11 @@
 """Cubes as the dates of one scene: the check that they are, and their names."""
 
 import dataclasses
-from collections.abc import Sequence
+import glob
+import os
+from collections.abc import Iterable, Sequence
 from functools import reduce
+from pathlib import Path
 
 import numpy as np
 
@@ -12,11 +15,38 @@ from dcpd_cli.io.cubes.flags import spell_bands
 from dcpd_cli.io.grid import Grid
 from dcpd_cli.io.libraries.resample import same_band_tolerance
 from dcpd_cli.io.names import file_name, unique_names
+from dcpd_cli.io.options import ReadOptions
 from dcpd_cli.pipeline.observer import Warnings
+from dcpd_cli.pipeline.sources import CubeSource, opened
 
 _SAME_PLACE = 0.05  # of a pixel: headers round their coordinates
 _WARP = "The dates must share one grid: resample them to it first, for instance with gdalwarp."
 _RESAMPLE = "The dates must share their bands: resample them to the same ones first."
+
+
+def open_dates(cubes: Iterable[CubeSource] | CubeSource, options: ReadOptions) -> list[Cube]:
+    """The cubes in the order given. A pattern stands for its matches, sorted by name."""
+    given = [cubes] if isinstance(cubes, Cube | Path | str) else list(cubes)
+    sources = [source for word in given for source in _matches(word)]
+    dates: list[Cube] = []
+    for number, source in enumerate(sources, 1):
+        cube = opened(source, options, f"array_{number}")
+        if not any(_is_other_name(cube, earlier) for earlier in dates):
+            dates.append(cube)
+    if len(dates) < 2:
+        raise DcpdError("A series needs two or more cubes, one a date. For one cube there is `dcpd unmix`.")
+    return dates
+
+
+def _matches(source: CubeSource) -> Sequence[CubeSource]:
+    if not isinstance(source, Path | str) or os.path.lexists(source):
+        return [source]
+    return sorted(glob.glob(str(source), recursive=True)) or [source]
+
+
+def _is_other_name(cube: Cube, other: Cube) -> bool:
+    """A pattern catches a header and its data file, which are one date."""
+    return cube.path != other.path and cube.path in other.files and other.path in cube.files
 
 
 def check_dates(cubes: Sequence[Cube], warnings: Warnings) -> list[Cube]:

@@ -10,7 +10,7 @@ from dcpd_cli.arrays import Array, Indices, Matrix
 from dcpd_cli.io.cube import Cube
 from dcpd_cli.io.results.model import Endmember, Stage
 from dcpd_cli.pipeline import search as unmixing
-from dcpd_cli.pipeline.decompose.fit import doubts, pose, rivals, stage
+from dcpd_cli.pipeline.decompose.fit import doubts, is_poor, pose, rivals, stage
 from dcpd_cli.pipeline.fit_set import FitSet
 from dcpd_cli.pipeline.observer import Warnings
 from dcpd_cli.pipeline.passes import Passes
@@ -47,6 +47,7 @@ def find_materials(
         selection, _, done = stacked.run_stage(name, selection)
         stages.append(dataclasses.replace(done, name=f"stacked {name}"))
     assert selection is not None
+    free = stages[-1].relative_error_percent
     cubes, library, rng = stacked.fit_set.cubes, stacked.library, np.random.default_rng(settings.seed)
     places = _choose_places(stacked, selection, settings.sample_size(len(cubes)), rng)
     sample = _read_places(cubes, places, passes)
@@ -66,6 +67,12 @@ def find_materials(
         stages.append(stage(step.name, error, step.seconds, passes.observer))
     fit = tidied(steps[-1].fit)
     warnings.add(*doubts(problem, fit))
+    if is_poor(error, free):
+        warnings.add(
+            f"With a map for each date the error is {free:.3g}%, but with one map a material it is "
+            f"{error:.3g}%: materials move between dates, or the dates are not co-registered. Raise -r, or "
+            "map each date with `dcpd batch --joint`."
+        )
 
     if library:
         others = rivals(

@@ -2,31 +2,27 @@
 
 import dataclasses
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from dcpd_cli.arrays import Array
-from dcpd_cli.errors import DcpdError
 from dcpd_cli.io.cube import Cube
 from dcpd_cli.io.results.factors import PROFILES, Date, SeriesResult, write_profiles
-from dcpd_cli.io.results.folder import ResultFolder
 from dcpd_cli.io.results.layout import ENDMEMBER_FILES
-from dcpd_cli.io.results.record import describe_input, plain, to_record, versions
-from dcpd_cli.io.results.tables import write_endmembers
+from dcpd_cli.io.results.record import describe_input, plain, versions
 from dcpd_cli.pipeline.decompose.fit import stage
 from dcpd_cli.pipeline.execution import passes_for
+from dcpd_cli.pipeline.job import map_writers, output_folder, publish, screened
 from dcpd_cli.pipeline.observer import Observer, Warnings
-from dcpd_cli.pipeline.report import with_report
 from dcpd_cli.pipeline.search import prepare_search
-from dcpd_cli.pipeline.series.dates import check_dates, date_names, on_shared_bands
+from dcpd_cli.pipeline.series.dates import check_dates, date_names, on_shared_bands, open_dates
 from dcpd_cli.pipeline.series.fit import find_materials
 from dcpd_cli.pipeline.series.maps import SeriesMapper, SeriesTotals
 from dcpd_cli.pipeline.series.settings import SeriesSettings
-from dcpd_cli.pipeline.unmix import map_writers, opened, screened
+from dcpd_cli.pipeline.sources import CubeSource, is_file, take_library
 from dcpd_cli.report import OVERVIEW, PAGE, PROFILE_PLOT
 from dcpd_cli.solvers.pixels import lower_bound_percent, percent
 
@@ -34,8 +30,8 @@ _OTHER_UNITS = 20  # dates that differ in brightness by more than this ratio are
 
 
 def series(
-    cubes: Sequence[Cube | Path | str],
-    rank: int | None = None,
+    cubes: Iterable[CubeSource] | CubeSource,
+    rank: int | Literal["auto"] | None = None,
     output: Path | str | None = None,
     *,
     settings: SeriesSettings | None = None,
@@ -47,27 +43,26 @@ def series(
     With `output`, the result folder is written there; without, the maps are kept in memory. Further
     keywords are fields of `SeriesSettings`, and win over `settings`.
     """
-    settings = (settings or SeriesSettings()).but(**changes, **({} if rank is None else {"rank": rank}))
-    settings.check_job()
-    if isinstance(cubes, Cube | Path | str) or len(cubes) < 2:
-        raise DcpdError("A series needs two or more cubes, one a date. For one cube there is `dcpd unmix`.")
+    given = take_library(changes, "library")
+    settings = (settings or SeriesSettings()).for_job(rank, **changes)
     observer, reading = observer or Observer(), settings.for_unmixing()
     warnings = Warnings(observer)
-    dated = check_dates([opened(cube, reading) for cube in cubes], warnings)
+    dated = check_dates(open_dates(cubes, reading), warnings)
     names = date_names(dated)
     residual_maps = [f"residual_{name}" for name in names]
-    with ExitStack() as stack:
-        folder = None
-        if output is not None:
-            inputs = [*(file for cube in dated for file in cube.files), *reading.input_files]
-            files = [f"{name}.tif" for name in ("abundances", "truecolor", *residual_maps)]
-            files += [] if settings.no_report else [PAGE, OVERVIEW, PROFILE_PLOT]
-            folder = stack.enter_context(
-                ResultFolder(output, settings.overwrite, inputs, [*files, *ENDMEMBER_FILES, PROFILES])
-            )
-        passes = stack.enter_context(passes_for(reading, observer))
+    inputs = [*(file for cube in dated for file in cube.files), *reading.input_files]
+    files = [
+        *(f"{name}.tif" for name in ("abundances", "truecolor", *residual_maps)),
+        *ENDMEMBER_FILES,
+        PROFILES,
+    ]
+    files += [] if settings.no_report else [PAGE, OVERVIEW, PROFILE_PLOT]
+    with (
+        output_folder(output, settings.overwrite, inputs, files) as folder,
+        passes_for(reading, observer) as passes,
+    ):
         dated = on_shared_bands([screened(cube, observer, warnings) for cube in dated], warnings)
-        stacked = prepare_search(dated, reading, passes, warnings)
+        stacked = prepare_search(dated, reading, passes, warnings, given)
         dated, library = list(stacked.fit_set.cubes), stacked.library
         found = find_materials(stacked, settings, passes, warnings)
 
@@ -98,7 +93,8 @@ def series(
             fitted_pixels=found.fitted_pixels,
             input=describe_input(dated[0]) | ({"library": library.identity} if library else {}),
             settings=plain(settings),
-            command=settings.command_line(*words),
+            rank_choice=stacked.rank_choice,
+            command=settings.command_line(*words) if given is None and all(map(is_file, dated)) else "",
             warnings=warnings.texts,
             notes=tuple(
                 dict.fromkeys(note for source in (*dated, library) if source for note in source.notes)
@@ -106,7 +102,10 @@ def series(
             versions=versions(),
             maps=in_memory,
         )
-        return _publish(result, folder, settings, observer) if folder else result
+        if folder is None:
+            return result
+        write_profiles(folder.staging, result)
+        return publish(result, folder, settings.no_report, observer)
 
 
 def _dates(
@@ -138,15 +137,3 @@ def _doubts(cubes: Sequence[Cube], totals: SeriesTotals) -> Iterator[str]:
             f"A material's abundance is no-data in {unknown:,} pixels that are valid only on dates when its "
             "time profile is near zero."
         )
-
-
-def _publish(
-    result: SeriesResult, folder: ResultFolder, settings: SeriesSettings, observer: Observer
-) -> SeriesResult:
-    names = [member.name for member in result.endmembers]
-    write_endmembers(folder.staging, names, result.spectra, result.bands, result.wavelengths_nm)
-    write_profiles(folder.staging, result)
-    if not settings.no_report:
-        result = with_report(result, folder, observer)
-    folder.commit(to_record(result))
-    return dataclasses.replace(result, folder=folder.path)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from dcpd_cli.io.options import ReadOptions
 from dcpd_cli.pipeline import config
-from dcpd_cli.pipeline.decompose.settings import TensorSettings
+from dcpd_cli.pipeline.decompose.settings import SELF, TensorSettings
 from dcpd_cli.pipeline.settings import Settings
 
 # The default sample has about this many spectra, within these bounds on its pixels.
@@ -35,6 +35,8 @@ class SeriesSettings(TensorSettings, ReadOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         config.check_range("max_pixels", self.max_pixels, 1)
+        if self.library == SELF:  # as `dcpd decompose` has it
+            object.__setattr__(self, "library", None)
 
     def for_unmixing(self) -> Settings:
         """The settings with which the dates are read, and first unmixed as if they were one scene."""
@@ -45,6 +47,6 @@ class SeriesSettings(TensorSettings, ReadOptions):
         return self.max_pixels or min(max(SAMPLE_SPECTRA // dates, FEWEST_PIXELS), MOST_PIXELS)
 
     def check_job(self) -> None:
-        """Refuse settings that are each valid, but do not make a job together."""
-        config.check_range("max_pixels", self.max_pixels, self.required_rank())
         self.for_unmixing().check_job()
+        if isinstance(self.rank, int):
+            config.check_range("max_pixels", self.max_pixels, self.rank)

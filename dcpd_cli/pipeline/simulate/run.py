@@ -5,7 +5,6 @@ import math
 import os
 import shlex
 import shutil
-from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -23,6 +22,7 @@ from dcpd_cli.io.results.model import Endmember, Result
 from dcpd_cli.io.results.publish import flush
 from dcpd_cli.io.results.record import describe_file, plain, to_record, versions
 from dcpd_cli.io.results.tables import write_endmembers
+from dcpd_cli.pipeline.observer import Observer
 from dcpd_cli.pipeline.simulate.settings import SceneSettings
 from dcpd_cli.solvers.simulation.scene import Scene
 
@@ -36,17 +36,19 @@ _MAP_INFO = ["UTM", 1, 1, _EAST, _NORTH, _PIXEL_METRES, _PIXEL_METRES, 11, "Nort
 
 
 def simulate(
-    folder: Path | str,
+    output: Path | str,
     *,
     overwrite: bool = False,
-    progress: Callable[[int], None] = lambda rows: None,
+    observer: Observer | None = None,
     **choices: Any,
 ) -> Result:
-    """Write scene.hdr, scene.img and truth/ in `folder`, and return the truth.
+    """Write scene.hdr, scene.img and truth/ in `output`, and return the truth.
 
-    `choices` are the fields of `SceneSettings`. `progress` is told the height of each finished block.
+    `choices` are `shape` and the fields of `SceneSettings`.
     """
-    settings, folder = SceneSettings(**choices), Path(folder)
+    settings, folder = SceneSettings.of(**choices), Path(output)
+    observer = observer or Observer()
+    observer.detail(f"Simulating with {shlex.join(settings.flags())}")
     _check_scene_files(folder, overwrite)
     with ResultFolder(folder / TRUTH, overwrite) as truth:
         _check_room(truth.scratch, settings)
@@ -58,7 +60,7 @@ def simulate(
             rare_pixels=settings.rare_pixels,
             seed=settings.seed,
         )
-        misfit = _write_blocks(scene, settings, truth.scratch / DATA, truth.staging, progress)
+        misfit = _write_blocks(scene, settings, truth.scratch / DATA, truth.staging, observer)
         write_header(truth.scratch / HEADER, _header_fields(scene, settings))
         result = _truth(scene, settings, misfit, folder, truth.scratch)
         write_endmembers(
@@ -114,7 +116,7 @@ class _Misfit:
 
 
 def _write_blocks(
-    scene: Scene, settings: SceneSettings, data: Path, staging: Path, progress: Callable[[int], None]
+    scene: Scene, settings: SceneSettings, data: Path, staging: Path, observer: Observer
 ) -> _Misfit:
     misfit = _Misfit(scene.materials.spectra)
     colours = [np.abs(scene.wavelengths_nm - nm).argmin() for nm in _TRUE_COLOUR_NM.values()]
@@ -139,7 +141,7 @@ def _write_blocks(
             abundance_map.write(start, abundances.transpose(1, 2, 0))
             residual_map.write(start, misfit.add(abundances, planes))
             colour_map.write(start, planes[colours].transpose(1, 2, 0))
-            progress(planes.shape[1])
+            observer.progress("Simulating", start + planes.shape[1], settings.rows)
     return misfit
 
 

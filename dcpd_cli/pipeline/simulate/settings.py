@@ -2,10 +2,14 @@
 
 import dataclasses
 import math
+import re
 from dataclasses import dataclass
+from typing import Any, Self
 
 from dcpd_cli.errors import DcpdError
 from dcpd_cli.io.limits import MAX_BANDS, MAX_RANK
+from dcpd_cli.pipeline.config import coerce, flag
+from dcpd_cli.pipeline.settings import BaseSettings, check_choices
 
 DTYPES = ("float32", "int16")
 INTERLEAVES = ("bsq", "bil", "bip")
@@ -13,7 +17,7 @@ _MAX_ROW_VALUES = 2**25  # a row is the least that is held in memory
 
 
 @dataclass(frozen=True, kw_only=True)
-class SceneSettings:
+class SceneSettings(BaseSettings):
     """Each field is a flag of `dcpd simulate`."""
 
     rank: int = 5
@@ -28,6 +32,7 @@ class SceneSettings:
     interleave: str = "bsq"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         ranges = {
             "rank": (1, MAX_RANK),
             "rows": (1, math.inf),
@@ -41,17 +46,28 @@ class SceneSettings:
         for name, (least, most) in ranges.items():
             if not least <= getattr(self, name) <= most:
                 allowed = f"{least} or more" if most == math.inf else f"from {least} to {most:,}"
-                raise DcpdError(f"{_flag(name)} must be {allowed}, not {getattr(self, name)}.")
-        for name, choices in (("dtype", DTYPES), ("interleave", INTERLEAVES)):
-            if getattr(self, name) not in choices:
-                raise DcpdError(f"{_flag(name)} must be {' or '.join(choices)}, not {getattr(self, name)}.")
+                raise DcpdError(f"{flag(name)} must be {allowed}, not {getattr(self, name)}.")
+        check_choices("dtype", [self.dtype], DTYPES)
+        check_choices("interleave", [self.interleave], INTERLEAVES)
         self._check_room()
+
+    @classmethod
+    def of(cls, shape: object = None, **choices: Any) -> Self:
+        """The settings with these fields, where `shape` may stand for the rows, columns and bands."""
+        sizes = {}
+        if shape is not None:
+            text = coerce("shape", str, shape)
+            if not re.fullmatch(r"\s*\d{1,12}(\s*[xX×,]\s*\d{1,12}){1,2}\s*", text):
+                raise DcpdError(f"--shape {text!r:.60} is not ROWSxCOLS, such as 300x400.")
+            sizes = dict(zip(("rows", "cols", "bands"), map(int, re.findall(r"\d+", text)), strict=False))
+        for name, size in sizes.items():
+            if choices.get(name, size) != size:
+                raise DcpdError(f"--shape gives {size} {name}, but --{name} gives {choices[name]}.")
+        return cls().but(**choices | sizes)
 
     def flags(self) -> list[str]:
         """The command-line arguments that give these settings."""
-        return [
-            word for name, value in dataclasses.asdict(self).items() for word in (_flag(name), str(value))
-        ]
+        return [word for name, value in dataclasses.asdict(self).items() for word in (flag(name), str(value))]
 
     def _check_room(self) -> None:
         if self.rank > self.bands:
@@ -69,7 +85,3 @@ class SceneSettings:
                 f"A row of {self.cols:,} columns and {self.bands:,} bands is over the limit of "
                 f"{_MAX_ROW_VALUES:,} values. Make the scene taller and narrower."
             )
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")

@@ -1,0 +1,63 @@
+"""The tables that unmix, series and decompose print."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from dcpd_cli.cli import console
+
+if TYPE_CHECKING:
+    from dcpd_cli.io.results.model import Endmember, Result, RunnerUp, Stage
+
+Row = dict[str, str]
+_TEXT_COLUMNS = ("endmember", "component", "class", "date", "at", "runner-up", "stage")
+_NAME_WIDTH = 32
+
+
+def show_columns(rows: Sequence[Row]) -> None:
+    """A table of the columns that hold anything, and a blank line."""
+    columns = [name for name in rows[0] if any(row[name] for row in rows)]
+    align = "".join("<" if name in _TEXT_COLUMNS else ">" for name in columns)
+    console.show_table(columns, [[row[name] for name in columns] for row in rows], align)
+    console.say()
+
+
+def show_rank_choice(result: "Result") -> None:
+    if result.rank_choice:
+        console.say(f"Rank {result.rank}: {result.rank_choice['reason']}\n")
+
+
+def show_stages(stages: Sequence["Stage"]) -> None:
+    show_columns(
+        [
+            {"stage": s.name, "error %": cell(s.relative_error_percent, ".3f"), "seconds": f"{s.seconds:.2f}"}
+            for s in stages
+        ]
+    )
+
+
+def endmember_row(member: "Endmember", date: str = "") -> Row:
+    return {
+        "endmember": short(member.name),
+        "index": cell(member.library_index),
+        "class": member.class_name or "",
+        "date": date,
+        "row": cell(member.row),
+        "col": cell(member.col),
+        "mean abundance": cell(member.mean_abundance, ".3f"),
+    } | rival_cells(member.runners_up)
+
+
+def rival_cells(rivals: Sequence["RunnerUp"]) -> Row:
+    """The best runner-up, with its place in the library, since names there may repeat."""
+    return {
+        "runner-up": f"{short(rivals[0].name)} [{rivals[0].library_index}]" if rivals else "",
+        "its error %": cell(rivals[0].relative_error_percent, ".3f") if rivals else "",
+    }
+
+
+def cell(value: float | None, style: str = "", absent: str = "") -> str:
+    return absent if value is None else format(value, style)
+
+
+def short(name: str) -> str:
+    return name if len(name) <= _NAME_WIDTH else f"{name[: _NAME_WIDTH - 3]}..."
