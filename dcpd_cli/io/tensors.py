@@ -19,7 +19,7 @@ from dcpd_cli.io.cubes import npy
 from dcpd_cli.io.cubes.hdf5 import access
 from dcpd_cli.io.inflate import check_compression
 from dcpd_cli.io.limits import MAX_ARRAY_BYTES, MAX_VARIABLES
-from dcpd_cli.io.matlab import MatFile, is_mat, open_mat, refusing_damage
+from dcpd_cli.io.matlab import MatFile, is_mat, open_mat
 
 _ZIP_MAGIC = b"PK"
 _ZIP_DAMAGE = (
@@ -200,30 +200,10 @@ def _mat_entries(mat: MatFile, wanted: str | None) -> dict[str, _Entry]:
     elif any(len(entry.shape) > 2 for entry in entries.values()):
         cells = []
     for name in cells:
-        with refusing_damage(mat.path):
-            contents = _cell_contents(mat, name)
-        for number, cell in enumerate(contents, 1):
-            if isinstance(cell, np.ndarray) and cell.dtype.kind in "biuf":
+        for number, cell in enumerate(mat.cells(name), 1):
+            if cell is not None:
                 entries[f"{name}{{{number}}}"] = _Entry(cell.shape, partial(np.asarray, cell))
     return entries
-
-
-def _cell_contents(mat: MatFile, name: str) -> list[object]:
-    if mat.version == "5":
-        from scipy.io import loadmat
-
-        top, *fields = name.split(".")
-        value = loadmat(mat.path, variable_names=[top])[top]
-        for field in fields:
-            value = value[field].item()
-        return list(value.ravel(order="F"))
-    with access.opened(mat.path) as root:
-        nodes = [root[reference] for reference in root[name.replace(".", "/")][()].ravel()]
-        nodes = [node for node in nodes if access.is_dataset(node)]
-        _check_size(mat.path, sum(node.size for node in nodes))
-        return [
-            None if access.text(node.attrs.get("MATLAB_class")) == "char" else node[()].T for node in nodes
-        ]
 
 
 def _hdf5_entries(path: Path, nodata: float | None) -> dict[str, _Entry]:

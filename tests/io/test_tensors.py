@@ -113,3 +113,22 @@ def test_a_file_that_is_cut_short_is_refused_by_name(tmp_path_factory, name, sha
     path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
     with pytest.raises(DcpdError, match=name):
         read_tensor(path)
+
+
+@pytest.mark.parametrize("compress", [False, True])
+def test_cells_that_are_not_numbers_are_passed_over(tmp_path, compress):
+    cells = np.empty(5, object)
+    cells[:] = [SLICES[0], "text", {"a": 1}, np.empty((0, 0)), SLICES[1]]
+    savemat(tmp_path / "a.mat", {"s": {"runs": cells}}, do_compression=compress)
+    assert_slices(read_tensor(tmp_path / "a.mat", "s.runs"), SLICES[:2])
+
+
+@pytest.mark.parametrize("shape", [(1, 12), (3, 13)], ids=["the cell array", "one cell"])
+def test_cells_that_claim_gigabytes_are_refused_unread(tmp_path, shape):
+    cells = np.empty(len(SLICES), object)
+    cells[:] = SLICES
+    savemat(path := tmp_path / "a.mat", {"runs": cells})
+    stated, claimed = (np.array(each, "<i4").tobytes() for each in (shape, (2**15, 2**15)))
+    path.write_bytes(path.read_bytes().replace(stated, claimed, 1))
+    with pytest.raises(DcpdError, match="32768 x 32768"):
+        read_tensor(path)
