@@ -115,11 +115,10 @@ def _cube_record(cube: Cube) -> Record:
 def _library_record(library: Library) -> Record:
     import numpy as np
 
-    from dcpd_cli.io.libraries import default_class_column
+    from dcpd_cli.io.libraries import class_labels, default_class_column
 
     present = np.isfinite(library.spectra)
     values = library.spectra[present]
-    column = default_class_column(library)
     return {
         "kind": "library",
         "spectra": len(library.spectra),
@@ -129,8 +128,8 @@ def _library_record(library: Library) -> Record:
         "value_range": [float(values.min()), float(values.max())] if values.size else None,
         "missing_values": int((~present).sum()),
         "label_columns": list(library.labels),
-        "class_column": column,
-        "classes": dict(Counter(library.labels[column]).most_common()) if column else {},
+        "class_column": default_class_column(library),
+        "classes": dict(Counter(class_labels(library) or ()).most_common()),
     } | _shared_fields(library)
 
 

@@ -7,24 +7,20 @@ from dcpd_cli.errors import DcpdError
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
-    (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Windows-1252 forms a valid UTF-8 character only by a rare accident, far less often than this.
+_STRAYS_A_CHARACTER = 8
+_STRAYS = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 
 
 def decode_text(data: bytes) -> str:
     """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, and end every line with a bare newline."""
-    encoding = _marked_encoding(data)
-    if encoding:
-        text = data.decode(encoding, errors="replace")
-    else:
-        try:
-            text = data.decode("utf-8")
-        except UnicodeDecodeError:
-            text = data.decode("cp1252", errors="replace")
+    encoding = _wide_encoding(data)
+    text = data.decode(encoding, errors="replace") if encoding else _decode_narrow(data)
     # Old Windows tools end a file with Ctrl-Z, and some writers pad it with NULs.
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\x00")
 
@@ -41,7 +37,20 @@ def read_text(path: Path, max_bytes: int, what: str) -> str:
     return decode_text(data)
 
 
-def _marked_encoding(data: bytes) -> str | None:
+def _decode_narrow(data: bytes) -> str:
+    """UTF-8, Windows-1252, or UTF-8 into which some Windows-1252 was pasted."""
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        valid = data.decode("utf-8", errors="ignore")
+    strays = len(data) - len(valid.encode())
+    beyond_ascii = len(valid) - len(valid.encode("ascii", errors="ignore"))
+    if strays > _STRAYS_A_CHARACTER * beyond_ascii and not data.startswith(codecs.BOM_UTF8):
+        return data.decode("cp1252", errors="replace")
+    return data.decode("utf-8", errors="surrogateescape").translate(_STRAYS)
+
+
+def _wide_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

@@ -70,3 +70,8 @@ def test_a_library_is_described_and_its_names_stay_text(run, tmp_path):
     outcome = run("info", path, "--window", "0:1,0:1")
     assert "[red]soil" in outcome.stdout and "\x9b" not in outcome.stdout
     assert "--window was ignored" in outcome.stderr
+
+
+def test_spectra_with_no_class_are_counted_under_a_name(run, tmp_path):
+    (tmp_path / "a.csv").write_text("name,class,400,500,600\na,,.1,.2,.3\nb,,.2,.1,.4\nc,soil,.3,.3,.1\n")
+    assert "unlabelled (2), soil (1)" in run("info", tmp_path / "a.csv").stdout

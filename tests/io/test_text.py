@@ -24,3 +24,13 @@ def test_a_missing_or_oversized_file_is_named(tmp_path):
     (tmp_path / "a.hdr").write_text("123456")
     with pytest.raises(DcpdError, match="limit of 5 bytes"):
         read_text(tmp_path / "a.hdr", 5, "header")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
+def test_a_stray_byte_spoils_no_other_character(encoding):
+    assert decode_text(TEXT.encode(encoding) + b"20 \xb0C") == TEXT + "20 °C"
+
+
+def test_windows_text_that_is_valid_utf8_in_one_place_stays_windows_text():
+    text = "«ÉTÉ»" + " é" * 9
+    assert decode_text(text.encode("cp1252")) == text

@@ -11,6 +11,7 @@ from dcpd_cli.io.libraries.envi_plot import is_envi_plot, read_envi_plot
 from dcpd_cli.io.libraries.field import is_sed, is_sig, read_sed, read_sig
 from dcpd_cli.io.libraries.matlab import read_mat_library
 from dcpd_cli.io.libraries.npy import is_npy, read_npy_library
+from dcpd_cli.io.libraries.splib06 import is_splib06, read_splib06
 from dcpd_cli.io.libraries.table import read_table
 from dcpd_cli.io.libraries.usgs import UsgsReader, is_usgs
 from dcpd_cli.io.limits import MAX_LIBRARY_TEXT_BYTES
@@ -47,6 +48,7 @@ def read_file(path: Path, variable: str | None, usgs: UsgsReader) -> list[Draft]
     for recognises, read in (
         (is_envi_plot, read_envi_plot),
         (is_usgs, usgs.read),
+        (is_splib06, read_splib06),
         (is_ecostress, read_ecostress),
         (is_sig, read_sig),
         (is_sed, read_sed),

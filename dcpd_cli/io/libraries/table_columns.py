@@ -41,7 +41,8 @@ def read_columns(
     draft = Draft(format="table, one spectrum a column", files=[sheet.path], spectra=np.empty(0))
     heading = [] if header is None else sheet.cells(header)
     rows = _body(sheet, start, heading, axis, draft)
-    titles, draft.warnings = titles_for(sheet, header, rows)
+    titles, warnings = titles_for(sheet, header, rows)
+    draft.warnings += warnings
     check_shape(sheet.path, len(titles), min(len(rows), 1))
     roles = _roles(sheet, titles, rows, axis)
     if axis is None and "wavelength" not in roles and titles[:2] != ENDMEMBER_TITLES:
@@ -92,6 +93,13 @@ def _body(sheet: Sheet, start: int, heading: list[str], axis: int | None, draft:
     rows = [row for row in range(start, len(sheet)) if any(is_number(sheet.cell(row, key)) for key in keys)]
     if not rows:
         return rows
+    if (above := rows[0] - 1) >= start and any(map(is_number, sheet.cells(above))):
+        key = sheet.cell(above, keys[0])
+        if is_missing(key) or re.search(r"\d{3}", key):
+            draft.warnings.append(
+                f"{sheet.where(above)} has numbers, but {key[:40]!r} in place of a wavelength or band "
+                "number, so it was read as labels. If it is a band, correct it."
+            )
     others = sorted(set(range(rows[0], len(sheet))) - set(rows))
     for row in others:
         cells = sheet.cells(row)

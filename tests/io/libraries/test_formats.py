@@ -224,3 +224,19 @@ def test_cubes_and_other_files_are_not_libraries(tmp_path):
     ]:
         with pytest.raises(DcpdError, match=message):
             read_library(tmp_path / name)
+
+
+def test_splib06_text_gives_its_reflectance_without_deleted_channels(read):
+    legend = "USGS Digital Spectral Library splib06a\n\nline 17 to end: 3 columns\n" + "-" * 52
+    rows = [(nm / 1000, value, 0.002) for nm, value in zip(NM, SPECTRA[0], strict=True)]
+    rows += [(1.1, "-1.23e34", 0), (1.2, "*" * 15, 0), ("-1.23e34", 0.5, 0)]
+    library = read(f"{legend}\nDry Soil X1   W1R1Ba AREF\ncopy of r 10\n{lines(rows, '  ')}", name="a.asc")
+    assert library.names == ("Dry Soil X1",)
+    np.testing.assert_allclose(library.wavelengths_nm, [*NM, 1100, 1200])
+    np.testing.assert_allclose(library.spectra, [[*SPECTRA[0], np.nan, np.nan]])
+
+
+@pytest.mark.parametrize("cell", ["", "#REF!", "about 400"])
+def test_a_first_band_with_no_wavelength_is_not_lost_in_silence(read, cell):
+    library = read(f"wavelength,a,b\n{cell},0.1,0.2\n410,0.2,0.3\n420,0.3,0.1\n430,0.5,0.2\n")
+    assert any("line 2" in warning for warning in library.warnings)
