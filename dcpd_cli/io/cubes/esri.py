@@ -1,7 +1,6 @@
 """ESRI's .hdr beside a .bil, .bip or .bsq file, which some cameras write with a list of wavelengths."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -54,7 +53,7 @@ def read(data: Path, header: Header, options: ReadOptions) -> Scene:
             raise DcpdError(
                 f"{header.path} is an ESRI header with padding ({key.upper()}), which is not read."
             )
-    scene = raw.read(data, header, replace(options, dtype=options.dtype or f"{letter}{bits // 8}"))
+    scene = raw.read(data, header, options, np.dtype(f"<{letter}{bits // 8}"))
     scene.format = "ESRI " + scene.format
     if "pixeltype" not in header and not options.dtype:
         scene.notes.append("The header has no PIXELTYPE, so values are unsigned. --dtype overrides this.")

@@ -1,5 +1,7 @@
 """GeoTIFF, and whatever else GDAL opens."""
 
+import logging
+import re
 import sys
 import threading
 import warnings
@@ -11,11 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from dcpd_cli.arrays import Array, Mask, Vector
+from dcpd_cli.arrays import Array, Mask
 from dcpd_cli.errors import DcpdError
 from dcpd_cli.io.cubes import envi, sensor_xml
 from dcpd_cli.io.cubes.crs import crs_text
 from dcpd_cli.io.cubes.envi_grid import read_grid
+from dcpd_cli.io.cubes.gdal_tags import add_tags
 from dcpd_cli.io.cubes.scene import Scene
 from dcpd_cli.io.cubes.sources import source_of
 from dcpd_cli.io.cubes.stored import Box
@@ -23,39 +26,60 @@ from dcpd_cli.io.envi_header import Header
 from dcpd_cli.io.grid import Grid, Window
 from dcpd_cli.io.inflate import check_compression
 from dcpd_cli.io.options import ReadOptions
-from dcpd_cli.io.wavelengths import unit_named
 
-# TIFF and BigTIFF; JPEG 2000, PNG, ERDAS, VRT and classic netCDF. A header beside one of these does not
-# describe its bytes.
+# TIFF and BigTIFF; JPEG 2000, PNG, ERDAS and VRT. A header beside one of these does not describe its bytes.
 MAGIC = (
     *(b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
-    *(b"\0\0\0\x0cjP  ", b"\x89PNG\r\n", b"EHFA_HEA", b"<VRTData", b"CDF\1", b"CDF\2"),
+    *(b"\0\0\0\x0cjP  ", b"\x89PNG\r\n", b"EHFA_HEA", b"<VRTData"),
 )
 _FORMAT_NAMES = {"GTiff": "GeoTIFF"}
-_silencing = threading.Lock()  # warning filters and exception hooks are shared by all threads
+# GDAL opens a file whose tags it cannot read, and says so only in its log.
+_LOST_TAG = re.compile(r'IO error during reading of "(\w+)"')
+_DAMAGED_TAG = re.compile(r"GDALMetadata|Line \d+: |Parse error|GeoTIFF tags apparently corrupt")
+_silencing = threading.Lock()  # warning filters, log levels and exception hooks are shared by all threads
 
 
 class UnrecognisedError(DcpdError):
     """GDAL has no driver for the file."""
 
 
+class _Listener(logging.Handler):
+    def __init__(self, remarks: list[str]) -> None:
+        super().__init__()
+        self.remarks, self.thread = remarks, threading.get_ident()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.thread == self.thread:
+            self.remarks.append(record.getMessage())
+
+
 @contextmanager
-def _quietly() -> Iterator[None]:
-    """No warning for a file without a grid, and no traceback when rasterio cannot decode GDAL's remarks."""
+def _listening(remarks: list[str]) -> Iterator[None]:
+    """Collect GDAL's remarks, also those that rasterio cannot decode and would print with a traceback."""
     from rasterio.errors import NotGeoreferencedWarning
 
+    def undecoded(error: BaseException | None) -> bool:
+        if isinstance(error, UnicodeDecodeError):
+            remarks.append(error.object.decode(errors="replace"))
+        return isinstance(error, UnicodeDecodeError)
+
+    log, listener = logging.getLogger("rasterio"), _Listener(remarks)
     with _silencing, warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
-        printed, unraisable = sys.excepthook, sys.unraisablehook
-        sys.excepthook = lambda *error: None if error[0] is UnicodeDecodeError else printed(*error)
-        sys.unraisablehook = lambda error: None if error.exc_type is UnicodeDecodeError else unraisable(error)
+        printed, unraisable, level = sys.excepthook, sys.unraisablehook, log.level
+        sys.excepthook = lambda *error: None if undecoded(error[1]) else printed(*error)
+        sys.unraisablehook = lambda error: None if undecoded(error.exc_value) else unraisable(error)
+        log.setLevel(min(logging.INFO, log.getEffectiveLevel()))  # rasterio logs GDAL's errors as INFO
+        log.addHandler(listener)
         try:
             yield
         finally:
             sys.excepthook, sys.unraisablehook = printed, unraisable
+            log.removeHandler(listener)
+            log.setLevel(level)
 
 
 @contextmanager
-def opened(path: Path, variable: str | None = None) -> Iterator[Any]:
+def opened(path: Path, variable: str | None = None, remarks: list[str] | None = None) -> Iterator[Any]:
     """A dataset for one use. Closing it empties GDAL's block cache, which so never outgrows one read."""
     import rasterio
     from rasterio._err import CPLE_BaseError
@@ -63,7 +87,7 @@ def opened(path: Path, variable: str | None = None) -> Iterator[Any]:
 
     try:
         with rasterio.Env(GDAL_ERROR_ON_LIBJPEG_WARNING=True):
-            with _quietly():
+            with _listening([] if remarks is None else remarks):
                 dataset = rasterio.open(variable or path.absolute())
             with dataset:
                 yield dataset
@@ -107,9 +131,11 @@ def read(path: Path, header: Header | None, options: ReadOptions) -> Scene:
     """Metadata come from the file's own tags, then an EnMAP or DESIS XML, then a header; the later wins."""
     with opened(path) as dataset:
         variable = _subdataset(path, dataset, options.variable)
-    with opened(path, variable) as dataset:
+    remarks: list[str] = []
+    with opened(path, variable, remarks) as dataset:
         scene = _describe(path, variable, dataset)
-        _add_tags(scene, path, dataset, options)
+        _check_remarks(scene, path, "\n".join(remarks))
+        add_tags(scene, path, dataset, options)
     sensor_xml.add_metadata(scene, path)
     if header is not None:
         stated = tuple(header.integer(key, 0) for key in ("lines", "samples", "bands"))
@@ -126,7 +152,7 @@ def read(path: Path, header: Header | None, options: ReadOptions) -> Scene:
 
 
 def _subdataset(path: Path, dataset: Any, wanted: str | None) -> str | None:
-    """GDAL's name for the chosen variable of a container such as classic netCDF."""
+    """GDAL's name for the chosen variable of a container such as a GeoPackage."""
     names = [name for key, name in dataset.tags(ns="SUBDATASETS").items() if key.endswith("_NAME")]
     variables = {name.rpartition(":")[2].strip("/"): name for name in names}
     if dataset.count:
@@ -172,6 +198,19 @@ def _describe(path: Path, variable: str | None, dataset: Any) -> Scene:
     return scene
 
 
+def _check_remarks(scene: Scene, path: Path, remarks: str) -> None:
+    if lost := _LOST_TAG.search(remarks):
+        raise DcpdError(
+            f"{path} holds {path.stat().st_size:,} bytes, and its tag {lost[1]} lies past them.\n"
+            "The file may be cut short: copy it again."
+        )
+    if _DAMAGED_TAG.search(remarks):
+        scene.warnings.append(
+            f"The metadata of {path.name} are damaged, so its wavelengths, scale or CRS may be lost. "
+            "Copy it again, or check `dcpd info` and give --wavelengths and --scale-factor."
+        )
+
+
 def _check_last_block(path: Path, dataset: Any) -> None:
     """Refuse a TIFF that is cut short now, rather than at the end of the first pass."""
     height, width = dataset.block_shapes[0]
@@ -193,46 +232,3 @@ def _grid(dataset: Any) -> Grid:
         return Grid(crs=crs_text(dataset.crs), transform=tuple(transform)[:6])
     points, crs = dataset.gcps
     return Grid(crs=crs_text(crs), control_points=tuple((p.row, p.col, p.x, p.y) for p in points))
-
-
-def _lowered(tags: dict[str, str]) -> dict[str, str]:
-    return {key.lower().replace("_", " "): value for key, value in tags.items()}
-
-
-def _numbers(tags: list[dict[str, str]], *keys: str) -> Vector | None:
-    """The values of the first of these tags that is a number in every band."""
-    for key in keys:
-        try:
-            return np.array([float(band[key]) for band in tags])
-        except (KeyError, ValueError):
-            continue
-    return None
-
-
-def _add_tags(scene: Scene, path: Path, dataset: Any, options: ReadOptions) -> None:
-    overall = _lowered(dataset.tags())
-    lists = {
-        key: value.strip("{}[] \n") for key, value in (overall | _lowered(dataset.tags(ns="ENVI"))).items()
-    }
-    envi.add_metadata(scene, Header(path, {key: value for key, value in lists.items() if value}), options)
-    tags = [_lowered(dataset.tags(band)) for band in dataset.indexes]
-    if (good := _numbers(tags, "bbl", "good wavelengths")) is not None:
-        scene.good = good != 0
-    keys = ("wavelength", "wavelengths", "central wavelength", "netcdf dim wavelength")
-    if (centres := _numbers(tags, *keys)) is not None:
-        units = overall | tags[0]
-        scene.wavelengths, scene.fwhm = centres, _numbers(tags, "fwhm") if "fwhm" in tags[0] else scene.fwhm
-        scene.wavelength_units = units.get("wavelength units") or units.get("wavelength unit")
-    imagery = [_lowered(dataset.tags(band, ns="IMAGERY")) for band in dataset.indexes]
-    if scene.wavelengths is not None:
-        widths = _numbers(imagery, "fwhm um")
-        scale = {"um": 1, "nm": 1000}.get(unit_named(scene.wavelength_units) or "")
-        if scene.fwhm is None and widths is not None and scale:
-            scene.fwhm = widths * scale
-    elif (centres := _numbers(imagery, "central wavelength um")) is not None:
-        scene.wavelengths, scene.fwhm, scene.wavelength_units = centres, _numbers(imagery, "fwhm um"), "um"
-    else:
-        try:
-            envi.wavelengths_from_names(scene, dataset.descriptions)
-        except UnicodeDecodeError:
-            scene.notes.append("The band names are not UTF-8, so no wavelengths were looked for in them.")

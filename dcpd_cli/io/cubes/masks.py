@@ -10,6 +10,7 @@ from dcpd_cli.arrays import Mask
 from dcpd_cli.errors import DcpdError
 from dcpd_cli.io.cube import Source
 from dcpd_cli.io.cubes import hdf5, mat, npy
+from dcpd_cli.io.cubes.hdf5 import generic, grids
 from dcpd_cli.io.cubes.scene import Scene
 from dcpd_cli.io.cubes.sources import source_of
 from dcpd_cli.io.cubes.stored import RawArray
@@ -45,7 +46,7 @@ def open_mask(
         mask = _from_mat(path, variable, size)
     elif path.suffix.lower() == ".npy":
         mask = _from_npy(path, size)
-    elif hdf5.is_hdf5(path):
+    elif hdf5.recognises(path):
         mask = _from_hdf5(path, variable, size)
     else:
         mask = read_scene(path, ReadOptions(variable=variable))
@@ -86,12 +87,15 @@ def _from_mat(path: Path, name: str | None, size: tuple[int, ...]) -> Scene:
 def _from_hdf5(path: Path, name: str | None, size: tuple[int, ...]) -> Scene:
     with hdf5.opened(path) as root:
         try:
-            dataset = hdf5.generic.find_dataset(root, path, ReadOptions(variable=name))
+            dataset = generic.find_dataset(root, path, ReadOptions(variable=name))
         except DcpdError as error:
             raise DcpdError(str(error).replace("--variable", f"--mask {path}:VARIABLE")) from None
         if dataset.shape != size:
             raise _misfit(path, dataset.shape, size)
-        return Scene(format="HDF5", files=[path], source=hdf5.source_of_dataset(dataset, "brc", (1, *size)))
+        mask = Scene(format="HDF5", files=[path], source=hdf5.source_of_dataset(dataset, "brc", (1, *size)))
+        mask.nodata = generic.fill_values(dataset)
+        mask.grid = grids.from_cf(dataset, {}, mask)
+        return mask
 
 
 def _check_place(path: Path, mask: Grid, cube: Grid, size: tuple[int, ...]) -> None:

@@ -79,7 +79,7 @@ def read_scene(path: Path, options: ReadOptions) -> Scene:
         return npy.read(data, options)
     if is_mat(data):
         return mat.read(data, options)
-    if hdf5.is_hdf5(data):
+    if hdf5.recognises(data):
         return hdf5.read(data, options)
     if magic.startswith(gdal.MAGIC):
         return _read_with_gdal(data, header, options)
@@ -159,6 +159,8 @@ def _read_without_header(data: Path, options: ReadOptions) -> Scene:
     try:
         return gdal.read(data, None, options)
     except gdal.UnrecognisedError:
+        if suffix == ".xml":
+            raise DcpdError(f"{data} is metadata, not a cube. Name the image that it describes.") from None
         if suffix in _NAMED_FORMATS:
             raise DcpdError(
                 f"{data} is not a valid {_NAMED_FORMATS[suffix]} file. It may be damaged: copy it again."

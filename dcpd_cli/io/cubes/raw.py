@@ -22,8 +22,8 @@ _PADDING_BYTES = 64  # a few spare bytes mean nothing
 _PROBE_VALUES = 2**14
 
 
-def read(data: Path, header: Header, options: ReadOptions) -> Scene:
-    """A header with no fields stands for a file that has none."""
+def read(data: Path, header: Header, options: ReadOptions, dtype: np.dtype | None = None) -> Scene:
+    """A header with no fields stands for a file that has none. `dtype` stands in for its 'data type'."""
     notes: list[str] = []
     warnings: list[str] = []
     with data.open("rb") as file:
@@ -32,7 +32,8 @@ def read(data: Path, header: Header, options: ReadOptions) -> Scene:
     size = flags.parse_shape(options.shape) if options.shape else ()
     rows, cols = size[:2] or (header.integer("lines", minimum=1), header.integer("samples", minimum=1))
     bands = size[2] if len(size) == 3 else header.integer("bands", 0, minimum=1)
-    dtype = _stated_type(header, options)
+    if dtype is None or options.dtype:
+        dtype = _stated_type(header, options)
     expected = offset + rows * cols * bands * dtype.itemsize if dtype is not None and bands else None
     held = data.stat().st_size
     if gzipped := gzipped and (held != expected or header.word("file compression") == "1"):

@@ -19,7 +19,7 @@ _SMALL_BYTES = 48 * 2**20  # up to this size, the rows with the least and the gr
 _FEW_PIXELS = 16  # among fewer, a band may be constant by chance
 _FEW_BANDS = 8  # with fewer, a pixel may be flat by chance
 _PATCHY_SHARE = 0.1  # of the scene
-_USUAL_FILLS = (-999, -9999, -99999, -999999, -32767, -32768, -(2**31), 255, 9999, 32767, 65535, 2**32 - 1)
+USUAL_FILLS = (-999, -9999, -99999, -999999, -32767, -32768, -(2**31), 255, 9999, 32767, 65535, 2**32 - 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,13 +149,13 @@ def _sample_rows(cube: Cube) -> list[int]:
 def _undeclared_fill(cube: Cube, sample: _Values) -> str | None:
     flat = sample.level[~sample.shaped & sample.present.all(axis=1) & (sample.level != 0)]
     levels, counts = np.unique(flat, return_counts=True)
-    usual = np.isin(levels, _USUAL_FILLS) | (np.abs(levels.astype(float)) > 1e30)
+    usual = np.isin(levels, USUAL_FILLS) | (np.abs(levels.astype(float)) > 1e30)
     likely = (usual & (len(cube.used) > 1)) | ((counts > 1) & (len(cube.used) >= _FEW_BANDS))
     if likely.any():
         value, where = levels[np.where(likely, counts, 0).argmax()], "in every band of some pixels"
     elif sample.present.any():
         value, where = sample.stored.min(where=sample.present, initial=0), "in places"
-        if value > FILL_CEILING or not (float(value) in _USUAL_FILLS or value < -1e30):
+        if value > FILL_CEILING or not (float(value) in USUAL_FILLS or value < -1e30):
             return None
     else:
         return None

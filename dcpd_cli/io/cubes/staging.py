@@ -3,8 +3,8 @@
 The array is cut into pieces along its own chunks. A piece is decoded when first needed and kept, rows first:
 
 - in memory, if the whole array is small;
-- in memory until two later rows of chunks have been needed, if one row of chunks is small;
-- otherwise in a nameless temporary file, which goes when the process does.
+- otherwise in a nameless temporary file, which goes when the process does. If two rows of chunks are
+  small, the file holds only the latest few of them.
 """
 
 import itertools
@@ -14,7 +14,7 @@ import tempfile
 import threading
 import uuid
 import weakref
-from collections import OrderedDict, deque
+from collections import deque
 from typing import IO, Any
 
 import numpy as np
@@ -38,16 +38,22 @@ class Stage:
         self._token = token or uuid.uuid4().hex
         total = math.prod(self.shape) * self.dtype.itemsize
         height = array.chunks[row_axis]
-        by_strips = height > 1 and 2 * height * (total // self.shape[row_axis]) <= MEMORY_BYTES
-        self._on_disk = total > MEMORY_BYTES and not by_strips
+        strips = MEMORY_BYTES // (height * (total // self.shape[row_axis]))
+        by_strips = height > 1 and strips >= 2
+        self._on_disk = total > MEMORY_BYTES
         self._piece = _piece_shape(array, row_axis if by_strips else None)
+        counts = [-(-size // n) for size, n in zip(self.shape, self._piece, strict=True)]
+        if by_strips:
+            counts[row_axis] = min(counts[row_axis], strips + 1)
+        self._most_pieces = math.prod(counts)
+        self._piece_bytes = math.prod(self._piece) * self.dtype.itemsize
         # Blocks as tall as these chunks would cost each thread too much memory, and the cache makes any
         # height cheap as long as rows are asked for in order.
         self.chunks = (1, 1, 1)
         self.prefers_order = by_strips and total > MEMORY_BYTES
         self._pid = os.getpid()
         self._lock = threading.Lock()
-        self._memory: OrderedDict[_Corner, Array] = OrderedDict()
+        self._memory: dict[_Corner, Array] = {}
         self._offsets: dict[_Corner, int] = {}
         self._file: IO[bytes] | None = None
 
@@ -112,21 +118,24 @@ class Stage:
         values = np.moveaxis(values, self.row_axis, 0)
         if not self._on_disk:
             self._memory[corner] = values
-            while len(self._memory) > 1 and sum(kept.nbytes for kept in self._memory.values()) > MEMORY_BYTES:
-                self._memory.popitem(last=False)
             return
+        if len(self._offsets) < self._most_pieces:
+            offset = len(self._offsets) * self._piece_bytes
+        else:
+            offset = self._offsets.pop(next(iter(self._offsets)))  # the oldest piece's
         try:
             if self._file is None:
                 self._file = tempfile.TemporaryFile(prefix="dcpd-")  # noqa: SIM115
                 weakref.finalize(self, self._file.close)
-            offset = self._file.seek(0, os.SEEK_END)
+            self._file.seek(offset)
             self._file.write(np.ascontiguousarray(values).reshape(-1).view(np.uint8).data)
             self._file.flush()
         except OSError as error:
+            self._offsets.clear()
+            needed = min(math.prod(self.shape) * self.dtype.itemsize, self._most_pieces * self._piece_bytes)
             raise DcpdError(
                 f"{self.path} cannot be read by rows as it is stored, and unpacking it into a temporary file "
-                f"failed: {error.strerror}. Set TMPDIR to a folder with "
-                f"{math.prod(self.shape) * self.dtype.itemsize:,} bytes free."
+                f"failed: {error.strerror}. Set TMPDIR to a folder with {needed:,} bytes free."
             ) from error
         self._offsets[corner] = offset
 

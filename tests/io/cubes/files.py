@@ -13,6 +13,11 @@ WAVELENGTHS = np.linspace(450.0, 2100.0, BANDS)
 TRANSFORM = (30.0, 0.0, 500100.0, 0.0, -30.0, 4100200.0)
 UTM = "EPSG:32611"
 MAP_INFO = "UTM, 1, 1, 500100, 4100200, 30, 30, 11, North, WGS-84, units=Meters"
+COORDINATES = {
+    "y": 4100185 - 30.0 * np.arange(ROWS),
+    "x": 500115 + 30.0 * np.arange(COLS),
+    "wavelength": WAVELENGTHS / 1000,
+}
 ORDERS = {"bsq": (2, 0, 1), "bil": (0, 2, 1), "bip": (0, 1, 2)}
 ENVI_TYPES = {"u1": 1, "i2": 2, "i4": 3, "f4": 4, "f8": 5, "u2": 12, "u4": 13, "i8": 14, "u8": 15}
 
@@ -248,23 +253,38 @@ def pace(folder):
 
 def cf(folder, order=("x", "wavelength", "y"), values=COUNTS, **attributes):
     """Named dimensions in any order, and a leading time axis of length 1."""
-    coordinates = {
-        "y": 4100185 - 30.0 * np.arange(ROWS),
-        "x": 500115 + 30.0 * np.arange(COLS),
-        "wavelength": WAVELENGTHS / 1000,
-    }
-    cube = values.transpose([list(coordinates).index(name) for name in order])[None]
+    cube = values.transpose([list(COORDINATES).index(name) for name in order])[None]
     described = {
         "cube": {"scale_factor": 1e-4, "grid_mapping": "utm"} | attributes,
         "utm": {"crs_wkt": CRS.from_string(UTM).to_wkt(version="WKT2_2019")},
         "wavelength": {"units": "um"},
     }
-    path = hdf5(folder, coordinates | {"cube": cube, "utm": 0}, described, "scene.nc", chunks=True)
+    path = hdf5(folder, COORDINATES | {"cube": cube, "utm": 0}, described, "scene.nc", chunks=True)
     with h5py.File(path, "r+") as file:
         for axis, name in enumerate(order, 1):
             file[name].make_scale(name)
             file["cube"].dims[axis].attach_scale(file[name])
     return path
+
+
+def cf_without_scales(folder, labels=()):
+    datasets = COORDINATES | {"cube": REFLECTANCE.transpose(2, 0, 1), "crs": 0}
+    path = hdf5(folder, datasets, {"crs": {"spatial_ref": CRS.from_string(UTM).to_wkt()}})
+    with h5py.File(path, "r+") as file:
+        for axis, label in enumerate(labels):
+            file["cube"].dims[axis].label = label
+    return path
+
+
+def netcdf3(folder, order=("y", "x", "wavelength"), unlimited=False, version=1):
+    with scipy.io.netcdf_file(folder / "scene.nc", "w", version=version) as file:
+        for name in order:
+            file.createDimension(name, None if unlimited and name == order[0] else len(COORDINATES[name]))
+            file.createVariable(name, "d", (name,))[:] = COORDINATES[name]
+        cube = file.createVariable("cube", "h", order)
+        cube[:] = COUNTS.transpose([list(COORDINATES).index(name) for name in order])
+        cube.scale_factor, file.crs_wkt = 1e-4, CRS.from_string(UTM).to_wkt()
+    return folder / "scene.nc"
 
 
 _BY_COLUMN = COUNTS.reshape(-1, BANDS, order="F").T
@@ -316,4 +336,8 @@ FORMATS = {
     "tanager-basic": (lambda f: tanager(f, "SWATHS"), {}, False),
     "pace": (pace, {}, False),
     "cf": (cf, {}, True),
+    "cf-unnamed-dimensions": (cf_without_scales, {}, True),
+    "cf-labelled-dimensions": (lambda f: cf_without_scales(f, ("wavelength", "y", "x")), {}, True),
+    "netcdf3": (netcdf3, {}, True),
+    "netcdf3-records": (lambda f: netcdf3(f, ("wavelength", "y", "x"), unlimited=True, version=2), {}, True),
 }

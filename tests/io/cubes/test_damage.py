@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from dcpd_cli.errors import DcpdError
 from dcpd_cli.io.cubes import open_cube
 from tests.io.cubes import files
-from tests.io.cubes.opening import opened
+from tests.io.cubes.opening import opened, said
 
 WORDS = [*"{}=,;\n-.0 ", "nan", "inf", "1e999", "1e-320", "9" * 30, "\0", "é", "bands", "rotation=", "units="]
 EDITS = st.lists(
@@ -53,7 +53,9 @@ def test_a_mutated_wavelength_file_gives_wavelengths_or_our_own_error(folder, ed
         assert opened(files.npy(folder), wavelengths=folder / "bands.csv").wavelengths_nm.shape == (12,)
 
 
-@pytest.mark.parametrize("name", ["npy", "mat-cube", "mat-zhu", "mat73-zhu", "geotiff-tiled", "emit", "neon"])
+@pytest.mark.parametrize(
+    "name", ["npy", "mat-cube", "mat-zhu", "mat73-zhu", "geotiff-tiled", "emit", "neon", "netcdf3"]
+)
 @pytest.mark.parametrize("share", [0, 0.001, 0.1, 0.6])
 def test_a_truncated_file_is_refused(tmp_path, name, share):
     path = files.FORMATS[name][0](tmp_path)
@@ -62,7 +64,7 @@ def test_a_truncated_file_is_refused(tmp_path, name, share):
         open_cube(path)
 
 
-@pytest.mark.parametrize("name", ["npy", "mat-struct", "mat-zhu", "geotiff"])
+@pytest.mark.parametrize("name", ["npy", "mat-struct", "mat-zhu", "geotiff", "netcdf3"])
 def test_damaged_bytes_give_a_cube_or_our_own_error(tmp_path, name):
     path = files.FORMATS[name][0](tmp_path)
     sound, rng, refused = np.fromfile(path, "u1"), np.random.default_rng(0), 0
@@ -117,8 +119,36 @@ def test_an_array_of_objects_is_refused_without_unpickling(tmp_path):
 
 
 @pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
-def test_damaged_tiff_tags_print_no_traceback(tmp_path, capfd):
+@pytest.mark.parametrize(
+    "damage",
+    [
+        (b"<Item ", b"<It\xbcm "),
+        (b"</Item>", b"</Itex>"),
+        (b"<GDALMetadata>", b"\0GDALMetadata>"),
+        (b"</GDALMetadata>", b" " * 15),
+        (b'"wavelength"', b'"wavel?ngth"'),
+    ],
+)
+def test_damaged_tiff_tags_give_a_warning_and_no_traceback(tmp_path, capfd, damage):
     path = files.geotiff(tmp_path)
-    path.write_bytes(path.read_bytes().replace(b"<Item ", b"<It\xbcm ", 1))
-    assert opened(path).wavelengths_nm is None
+    path.write_bytes(path.read_bytes().replace(*damage, 1))
+    cube = opened(path)
+    assert cube.wavelengths_nm is None and "--wavelengths" in said(cube)
     assert "Error" not in capfd.readouterr().err
+
+
+def test_a_tiff_that_lost_only_its_last_tags_is_refused(tmp_path):
+    path = files.geotiff(tmp_path)
+    with rasterio.open(path, "r+") as file:  # This moves the tags to the end.
+        file.update_tags(remark="x" * 500)
+    path.write_bytes(path.read_bytes()[:-100])
+    with pytest.raises(DcpdError, match="cut short"):
+        open_cube(path)
+
+
+def test_a_short_esri_file_is_held_against_its_header(tmp_path):
+    path = files.esri(tmp_path)
+    for data in tmp_path.glob("*.bi?"):
+        data.write_bytes(bytes(100))
+    with pytest.raises(DcpdError, match=r"\.hdr describes"):
+        open_cube(path)

@@ -136,7 +136,7 @@ def test_a_geotiff_gives_wavelengths_from_band_names_as_a_last_resort(tmp_path):
     np.testing.assert_allclose(opened(path).wavelengths_nm, WAVELENGTHS)
 
 
-def test_classic_netcdf_is_read_through_gdal(tmp_path):
+def test_classic_netcdf_with_several_cubes_needs_a_variable(tmp_path):
     from scipy.io import netcdf_file
 
     with netcdf_file(tmp_path / "a.nc", "w") as file:
@@ -146,7 +146,7 @@ def test_classic_netcdf_is_read_through_gdal(tmp_path):
             file.variables[name].axis = name.upper() if len(name) == 1 else "Z"
         for name in ("first", "second"):
             file.createVariable(name, "d", ("wavelength", "y", "x"))[:] = REFLECTANCE.transpose(2, 0, 1)
-    with pytest.raises(DcpdError, match=r"first, second.*--variable"):
+    with pytest.raises(DcpdError, match=r"first .*, second .*--variable"):
         opened(tmp_path / "a.nc")
     cube = opened(tmp_path / "a.nc", variable="second")
     np.testing.assert_allclose(cube.read(), REFLECTANCE, atol=1e-6)
@@ -202,3 +202,27 @@ def test_other_gdal_formats_are_read_also_beside_an_envi_cube(tmp_path, driver, 
 def test_an_odd_file_name_is_only_a_name(tmp_path, name):
     path = files.geotiff(tmp_path).rename(tmp_path / name)
     np.testing.assert_allclose(opened(path).read(), REFLECTANCE, atol=1e-6)
+
+
+def test_prisma_needs_only_its_first_corner(tmp_path):
+    with h5py.File(path := files.prisma(tmp_path), "r+") as file:
+        del file.attrs["Product_LRcorner_easting"], file.attrs["Product_LRcorner_northing"]
+    assert opened(path).grid.transform == TRANSFORM
+
+
+def test_a_products_xml_is_not_taken_for_a_raw_cube(tmp_path):
+    files.with_xml(tmp_path, "ENMAP01")
+    with pytest.raises(DcpdError, match="Name the image"):
+        opened(next(tmp_path.glob("*METADATA*")))
+
+
+def test_a_netcdf_mask_must_run_the_same_way_as_the_cube(tmp_path):
+    kept = np.ones((ROWS, COLS, 1), "i2")
+    kept[0] = 0
+    raster, mask = files.geotiff(tmp_path, kept, name="mask.tif", tagged=False), tmp_path / "mask.nc"
+    rasterio.shutil.copy(raster, mask, driver="netCDF", WRITE_BOTTOMUP="NO")
+    valid = np.isfinite(opened(files.envi(tmp_path), mask=mask).read()[:, :, 0])
+    np.testing.assert_array_equal(valid, kept[:, :, 0])
+    rasterio.shutil.copy(raster, mask, driver="netCDF", WRITE_BOTTOMUP="YES")
+    with pytest.raises(DcpdError, match="not on the cube's grid"):
+        opened(files.envi(tmp_path), mask=mask)

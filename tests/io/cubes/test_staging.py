@@ -84,3 +84,11 @@ def test_a_narrow_window_is_read_in_slabs(tmp_path, monkeypatch, interleave):
         files.envi(tmp_path, VALUES, interleave), ReadOptions(window="5:77,30:33", scale_factor=1)
     )
     np.testing.assert_array_equal(cube.read(), VALUES[5:77, 30:33])
+
+
+def test_the_temporary_file_of_short_chunks_stays_small_and_right_over_two_passes(tmp_path):
+    source = open_cube(AWKWARD["short-chunks"](tmp_path)).source
+    for row in [*range(0, 90, 5)] * 2:
+        np.testing.assert_array_equal(source.read(Window(row, 0, 5, 40)), VALUES[row : row + 5])
+    assert source.array._file.seek(0, 2) < 2 * staging.MEMORY_BYTES
+    assert not source.array._memory

@@ -1,16 +1,32 @@
-"""HDF5 and netCDF-4: one module a sensor's layout, and `generic` for any other file."""
+"""HDF5 and netCDF: one module a sensor's layout, and `generic` for any other file."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from dcpd_cli.io.cubes.hdf5 import aviris, emit, generic, neon, pace, prisma, tanager
-from dcpd_cli.io.cubes.hdf5.access import is_hdf5, opened, source_of_dataset
+from dcpd_cli.io.cubes.hdf5 import access, aviris, emit, generic, neon, netcdf3, pace, prisma, tanager
+from dcpd_cli.io.cubes.hdf5.access import source_of_dataset
 from dcpd_cli.io.cubes.scene import Scene
 from dcpd_cli.io.options import ReadOptions
 
-__all__ = ["is_hdf5", "opened", "read", "source_of_dataset"]
+__all__ = ["opened", "read", "recognises", "source_of_dataset"]
 
 # Each takes the file and the dataset that was chosen, and returns None if the layout is not its own.
 _SENSORS = (neon.read, emit.read, prisma.read, tanager.read, aviris.read, pace.read)
+
+
+def recognises(path: Path) -> bool:
+    return netcdf3.is_classic(path) or access.is_hdf5(path)
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[access.Node]:
+    if netcdf3.is_classic(path):
+        with access.refusing_damage(path, "netCDF"):
+            yield netcdf3.File(path)
+    else:
+        with access.opened(path) as root:
+            yield root
 
 
 def read(path: Path, options: ReadOptions) -> Scene:

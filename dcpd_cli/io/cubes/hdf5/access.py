@@ -13,6 +13,7 @@ import numpy as np
 from dcpd_cli.arrays import Array, Vector
 from dcpd_cli.errors import DcpdError
 from dcpd_cli.io.cube import Source
+from dcpd_cli.io.cubes.hdf5 import netcdf3
 from dcpd_cli.io.cubes.sources import source_of
 from dcpd_cli.io.cubes.stored import Box, RawArray, box_shape
 from dcpd_cli.io.envi_header import check_size
@@ -37,16 +38,22 @@ def opened(path: Path) -> Iterator[Node]:
     """The file for one use, with no chunk cache, and without locks, which cluster file systems may lack."""
     import h5py
 
-    try:
+    with refusing_damage(path, "HDF5"):
         try:
             file = h5py.File(path, "r", locking=False, rdcc_nbytes=0)
         except OSError:  # HDF5 refuses other settings for a file that this process already has open.
             file = h5py.File(path, "r")
         with file:
             yield file
+
+
+@contextmanager
+def refusing_damage(path: Path, kind: str) -> Iterator[None]:
+    try:
+        yield
     except _DAMAGE as error:
         raise DcpdError(
-            f"Cannot read the HDF5 file {path}: {str(error)[:300]}. It may be damaged: copy it again."
+            f"Cannot read the {kind} file {path}: {str(error)[:300]}. It may be damaged: copy it again."
         ) from error
 
 
@@ -82,6 +89,8 @@ class Hdf5Array:
 def source_of_dataset(dataset: Node, axes: str, shape: tuple[int, ...] | None = None) -> Source:
     """`shape` is the dataset's as three axes, where it has another number."""
     path, shape = Path(dataset.file.filename).absolute(), shape or dataset.shape
+    if isinstance(dataset, netcdf3.Variable):
+        return source_of(dataset.as_three_axes(shape), axes)
     dtype = np.dtype(dataset.dtype.str)
     offset = dataset.id.get_offset()
     if offset is not None and dataset.id.get_storage_size() and _is_plain(dataset):

@@ -1,4 +1,4 @@
-"""Any HDF5 or netCDF-4 cube, read by the CF conventions as far as the file follows them."""
+"""Any HDF5 or netCDF cube, read by the CF conventions as far as the file follows them."""
 
 import re
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from dcpd_cli.arrays import Array, Vector
 from dcpd_cli.errors import DcpdError
 from dcpd_cli.io.cube import Source
 from dcpd_cli.io.cubes import flags
-from dcpd_cli.io.cubes.hdf5 import grids
+from dcpd_cli.io.cubes.hdf5 import grids, netcdf3
 from dcpd_cli.io.cubes.hdf5.access import (
     Node,
     attribute,
@@ -38,6 +38,7 @@ _WAVELENGTHS = (
     "lambda",
     "wavenumber",
 )
+_FILLS = ("_FillValue", "missing_value", "data_ignore_value", "nodata")
 _GOOD = ("good_wavelengths", "bbl", "good_bands")
 # Among arrays of one size, these are the cube; and these never are, unless there is nothing else.
 _PREFERRED = re.compile(r"(surface_)?reflectance(_data)?|rhos|rrs|rfl|(toa_)?radiance|(vnir|swir)_cube", re.I)
@@ -118,7 +119,8 @@ def _likeliest(arrays: dict[str, Node]) -> list[str]:
 
 
 def read(root: Node, dataset: Node, options: ReadOptions) -> Scene:
-    scene = describe(dataset, options, "netCDF-4" if "_NCProperties" in root.attrs else "HDF5")
+    kind = "netCDF-4" if "_NCProperties" in root.attrs else "HDF5"
+    scene = describe(dataset, options, "classic netCDF" if isinstance(root, netcdf3.File) else kind)
     if not options.variable:
         scene.notes.insert(0, f"The cube was taken to be {dataset.name}. --variable chooses another.")
     scene.grid = grids.from_cf(dataset, dimensions(dataset), scene)
@@ -140,10 +142,6 @@ def describe(
         bands=None if centres is None else len(centres),
     )
     good = numbers(_find(places, _GOOD))
-    fills = (
-        numbers(attribute(dataset, name))
-        for name in ("_FillValue", "missing_value", "data_ignore_value", "nodata")
-    )
     scene = Scene(
         format=product,
         files=[],
@@ -153,13 +151,18 @@ def describe(
         wavelength_units=units,
         fwhm=numbers(_find(places, ("fwhm", "fwhms"))),
         good=None if good is None else good != 0,
-        nodata=tuple(value for fill in fills if fill is not None for value in fill[:8].tolist()),
+        nodata=fill_values(dataset),
         notes=layout.notes,
         warnings=layout.warnings,
     )
     _add_scale(scene, dataset, options)
     _add_valid_range(scene, dataset)
     return scene
+
+
+def fill_values(dataset: Node) -> tuple[float, ...]:
+    fills = (numbers(attribute(dataset, name)) for name in _FILLS)
+    return tuple(value for fill in fills if fill is not None for value in fill[:8].tolist())
 
 
 def dimensions(dataset: Node) -> dict[str, tuple[int, Node | None]]:
@@ -171,6 +174,8 @@ def dimensions(dataset: Node) -> dict[str, tuple[int, Node | None]]:
         scale = dimension[0] if len(dimension) else None
         name = dimension.label or ((scale.name or "").rpartition("/")[2] if scale is not None else "")
         if letter := flags.axis_named(name):
+            if scale is None and is_dataset(namesake := child(dataset.parent, name)):
+                scale = namesake
             # netCDF stores a dimension that has no variable as a dataset of zeros.
             bare = scale is None or "not a netCDF variable" in (text(attribute(scale, "NAME")) or "")
             named[letter] = (place, None if bare else scale)

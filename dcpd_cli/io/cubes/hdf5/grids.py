@@ -17,6 +17,7 @@ from dcpd_cli.io.inflate import check_compression
 from dcpd_cli.io.limits import MAX_LOOKUP_CELLS
 
 _CONTROL_POINTS_A_SIDE = 9
+_COORDINATES = {"c": ("x", "easting", "lon", "longitude"), "r": ("y", "northing", "lat", "latitude")}
 
 
 def from_gdal_order(values: Vector | None) -> Transform | None:
@@ -54,7 +55,7 @@ def from_cf(
     stated = from_mapping(mapping, scene)
     if stated.crs is None and attribute(mapping, "grid_mapping_name") is not None:
         stated = replace(stated, crs=_crs_by_gdal(dataset, scene))
-    x, y = (dimensions.get(axis, (0, None))[1] for axis in "cr")
+    x, y = (dimensions[axis][1] if axis in dimensions else _coordinates(dataset, axis) for axis in "cr")
     across, down = _spacing(numbers(x), scene.source.shape[1]), _spacing(numbers(y), scene.source.shape[0])
     rotated = stated.transform is not None and (stated.transform[1] or stated.transform[3])
     if across and down and not rotated:
@@ -72,6 +73,12 @@ def from_cf(
             if (grid := from_swath(child(group, latitude), child(group, longitude), scene)).control_points:
                 return grid
     return Grid()
+
+
+def _coordinates(dataset: Node, axis: str) -> Node | None:
+    """A vector beside a dataset whose dimensions have no names."""
+    beside = (child(dataset.parent, name) for name in _COORDINATES[axis])
+    return next((node for node in beside if getattr(node, "ndim", None) == 1), None)
 
 
 def _crs_by_gdal(dataset: Node, scene: Scene) -> str | None:

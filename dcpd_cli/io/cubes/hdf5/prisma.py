@@ -23,6 +23,7 @@ from dcpd_cli.io.options import ReadOptions
 
 _CUBE = re.compile(r"/HDFEOS/SWATHS/PRS_(L1|L2[BCD])_H[CR]O/Data.Fields/(VNIR|SWIR)_Cube")
 _FULL_SCALE = 65535
+_PIXEL_METRES = 30.0
 
 
 def read(root: Node, dataset: Node, options: ReadOptions) -> Scene | None:
@@ -80,13 +81,13 @@ def _bands(root: Node, name: str, count: int) -> list[Vector]:
 
 def _map_grid(root: Node, scene: Scene) -> Grid:
     names = (f"Product_{corner}corner_{axis}" for corner in ("UL", "LR") for axis in ("easting", "northing"))
-    corners = [value for name in names if (value := number(attribute(root, name))) is not None]
+    left, top, right, bottom = (number(attribute(root, name)) for name in names)  # corner pixels' centres
     rows, cols, _ = scene.source.shape
-    if len(corners) != 4 or min(rows, cols) < 2:
+    if left is None or top is None:
         scene.warnings.append("The product's corners are missing, so the results are not georeferenced.")
         return Grid()
-    left, top, right, bottom = corners  # the centres of the corner pixels
-    dx, dy = (right - left) / (cols - 1), (bottom - top) / (rows - 1)
+    dx = _PIXEL_METRES if right is None or cols == 1 else (right - left) / (cols - 1)
+    dy = -_PIXEL_METRES if bottom is None or rows == 1 else (bottom - top) / (rows - 1)
     transform = grids.from_gdal_order(np.array([left - dx / 2, dx, 0, top - dy / 2, 0, dy]))
     return Grid(crs=grids.crs_of(text(attribute(root, "Epsg_Code")), scene), transform=transform)
 
