@@ -35,7 +35,6 @@ def _environment() -> jinja2.Environment:
     environment.globals.update(stamp=STAMP, version=__version__, palette=palette, units=_UNITS)
     environment.filters.update(
         label=wording.label,
-        file_label=wording.file_label,
         number=wording.number,
         percent=wording.percent,
         counted=wording.count,

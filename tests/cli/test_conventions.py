@@ -82,10 +82,11 @@ def test_a_lone_text_file_is_a_list_and_a_batch_folder_takes_no_single_run(run, 
     assert not (tmp_path / "all" / "result.json").exists()
 
 
-def test_rank_prints_the_csv_that_a_library_leaves_it(run):
-    np.save("two.npy", np.load("library.npy")[:2])
-    assert run("rank", "scene.hdr", "--max-rank", 2, "--csv").stdout.splitlines()[2].startswith("2,")
-    assert json.loads(run("rank", "scene.hdr", "--library", "two.npy", "--json").stdout)["rank"] == 2
+def test_rank_takes_a_library_and_prints_csv(run):
+    np.save("two.npy", np.load("library.npy")[:2, :4])
+    reading = ("--drop-bands", "5-24", "--library", "two.npy")
+    lines = run("rank", "scene.hdr", *reading, "--max-rank", 2, "--csv").stdout.splitlines()
+    assert [line.split(",")[0] for line in lines] == ["rank", "1", "2"]
 
 
 def test_decompose_without_a_folder_prints_factors_that_rebuild_the_array(run, tmp_path):

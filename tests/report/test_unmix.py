@@ -76,12 +76,14 @@ def test_only_this_cubes_pixels_are_marked_and_at_their_cells(tmp_path):
     members = [
         Endmember(name="here", row=102, col=107, map_row=2, map_col=7, cube="/a.hdr"),
         Endmember(name="there", row=4, col=4, map_row=4, map_col=4, cube="/b.hdr"),
+        Endmember(name="namesake", row=5, col=5, map_row=5, map_col=5, cube="/june/a.hdr"),
     ]
-    page = page_of(result_of(mixtures(10, 20, 2), members, input={"path": "/a.hdr"}), tmp_path)
+    page = page_of(result_of(mixtures(10, 20, 3), members, input={"path": "/a.hdr"}), tmp_path)
     assert {(ring["cx"], ring["cy"]) for ring in page.all("circle", **{"class": "pin"})} == {
         ("37.50%", "25.00%")
     }
     assert "Row 4, column 4 of b.hdr" in page.text
+    assert "Row 5, column 5 of june/a.hdr" in page.text
 
 
 @pytest.mark.parametrize(
