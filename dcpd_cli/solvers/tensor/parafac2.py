@@ -97,7 +97,23 @@ def _free_fit(problem: Problem, rank: int, rng: np.random.Generator) -> Fit:
     for _ in range(min(POSITIVE_ROUNDS, problem.rounds)):
         model, _ = one_round(problem.tensor, model)
         model = replace(model, others=(model.others[0], np.abs(model.others[1])))
-    return descend(problem, model, one_round)
+    fit = descend(problem, model, one_round)
+    return replace(fit, model=_upright(problem, fit.model))
+
+
+def _upright(problem: Problem, model: Model) -> Model:
+    """The same values, with each component's largest entry in the |c_m| B_m positive. A takes the sign.
+
+    Q's own entries say nothing of signs, since any rotation of it fits. It is made symmetric, with no
+    negative eigenvalue, so that its large entries are positive too.
+    """
+    rows, profiles = model.others
+    signs = np.ones((model.rank, 1))
+    if not problem.nonnegative:
+        spectra = slice_spectra(problem.tensor, model, None) * np.abs(profiles.T)[..., None]
+        signs[spectra.max(axis=(0, 2)) < -spectra.min(axis=(0, 2))] = -1
+    left, values, _ = np.linalg.svd(signs * model.spectra)
+    return Model((signs * rows, profiles), left * values @ left.T, model.weights)
 
 
 def _matched(problem: Problem, model: Model, anchor: int) -> Fit:
