@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dcpd_cli.arrays import Indices, Matrix
+from dcpd_cli.solvers.tensor import curvature
 from dcpd_cli.solvers.tensor.als import fit_to_atoms
 from dcpd_cli.solvers.tensor.model import Fit, Model, gram
 from dcpd_cli.solvers.tensor.problem import Problem, Tensor
@@ -17,6 +18,8 @@ from dcpd_cli.solvers.tensor.updates import free_spectra, update_others
 SHORTLIST = 12  # atoms tried in each component's place
 TRIAL_ROUNDS = 3  # of ALS, to rank the swaps
 FINALISTS = 3  # swaps that are then fitted to the end: a few rounds understate what a swap gains
+FORECASTS = 6  # swaps that are fitted to the end on the word of the curvature
+FORECAST_MARGIN = 4  # noise variances: a swap that is forecast to lose by less may still win
 MAX_SWEEPS = 100
 BATCH_ENTRIES = 2**21  # of the projections that are tried at once: 16 MB
 
@@ -33,8 +36,7 @@ def exchange(problem: Problem, fit: Fit) -> Fit:
     """Swap until no shortlisted atom lowers the error. The result is never worse than `fit`."""
     fit = min(fit, fit_to_atoms(problem, fit.model, fit.atoms), key=lambda each: each.objective)
     for _ in range(MAX_SWEEPS):
-        swaps = _ranked_swaps(problem, fit)
-        finalists = (fit_to_atoms(problem, *start) for start in _finalists(fit, swaps))
+        finalists = (fit_to_atoms(problem, *start) for start in _finalists(problem, fit))
         better = next((each for each in finalists if problem.improves(fit.objective, each.objective)), None)
         if better is None:
             break
@@ -100,8 +102,17 @@ def _try_swaps(
             yield Swap(slot[t], atom[t], tried, tensor.energy - explained[t])
 
 
-def _finalists(fit: Fit, swaps: list[Swap]) -> Iterator[tuple[Model, Indices]]:
-    """Starts and selections worth a full fit: all the winning swaps at once, then the best few alone."""
+def _finalists(problem: Problem, fit: Fit) -> Iterator[tuple[Model, Indices]]:
+    """Starts and selections worth a full fit.
+
+    First the best forecasts. Then the shortlist's winning swaps all at once, and its best few alone.
+    """
+    if curvature.applies(problem, fit.model.rank):
+        margin = FORECAST_MARGIN * fit.objective / problem.tensor.fibres.size
+        for atoms, change in curvature.forecast(problem, fit, FORECASTS):
+            if change < margin:
+                yield fit.model, atoms
+    swaps = _ranked_swaps(problem, fit)
     joint = fit.atoms.copy()
     for swap in swaps:
         if swap.error < fit.objective and joint[swap.slot] == fit.atoms[swap.slot] and swap.atom not in joint:

@@ -45,6 +45,11 @@ class Fit:
 NO_ATOMS: Indices = np.empty(0, dtype=np.intp)
 
 
+def selection(atoms: Indices) -> tuple[int, ...]:
+    """The atoms, whatever their order."""
+    return tuple(sorted(atoms.tolist()))
+
+
 def khatri_rao(factors: Sequence[Matrix]) -> Matrix:
     """Each component's outer product over the factors, flattened: (rank, product of the sizes)."""
     return reduce(lambda left, right: (left[:, :, None] * right[:, None, :]).reshape(len(left), -1), factors)

@@ -2,17 +2,18 @@
 
 import time
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from dcpd_cli.arrays import Indices
-from dcpd_cli.solvers.tensor import defaults
+from dcpd_cli.solvers.tensor import curvature, defaults
 from dcpd_cli.solvers.tensor.als import cpd, fit_to_atoms, label
+from dcpd_cli.solvers.tensor.evidence import most_probable
 from dcpd_cli.solvers.tensor.exchange import exchange
 from dcpd_cli.solvers.tensor.gradient import als_fg
 from dcpd_cli.solvers.tensor.greedy import flex, mpals, smpals
-from dcpd_cli.solvers.tensor.model import Fit, Model
+from dcpd_cli.solvers.tensor.model import Fit, Model, selection
 from dcpd_cli.solvers.tensor.problem import Problem
 from dcpd_cli.solvers.tensor.restart import redraw
 from dcpd_cli.solvers.tensor.start import first_cpds
@@ -29,6 +30,7 @@ SOLVERS: dict[str, Solver] = {
     "fg": als_fg,
 }
 RESTARTS_A_START = 2
+MPALS_ROUNDS = 100  # before exchange, whose own fits converge much faster
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,30 +85,37 @@ def search(
             len(hints),
             (fit_to_atoms(problem, problem.random_model(rank, rng), atoms) for atoms in hints),
         )
-    solver = "mpals" if method == defaults.METHOD else method
-    matched = steps.run(solver, len(plain), (SOLVERS[solver](problem, fit.model, rng) for fit in plain))
-    if method == defaults.METHOD:
-        matched, count = _different(matched), RESTARTS_A_START * starts
-        best = steps.run("exchange", len(matched), (exchange(problem, fit) for fit in matched))[0]
-        steps.run("restarts", count, _restarts(problem, best, count, rng))
+    if method != defaults.METHOD:
+        steps.run(method, len(plain), (SOLVERS[method](problem, fit.model, rng) for fit in plain))
+        return steps.done
+    brief = replace(problem, rounds=min(MPALS_ROUNDS, problem.rounds))
+    matched = _different(steps.run("mpals", len(plain), (mpals(brief, fit.model) for fit in plain)))
+    found = steps.run("exchange", len(matched), (exchange(problem, fit) for fit in matched))
+    count = RESTARTS_A_START * starts
+    found += steps.run("restarts", count, _restarts(problem, found[0], count, rng))
+    if curvature.applies(problem, rank):
+        steps.run("evidence", 1, most_probable(problem, found, matched[0].objective))
     return steps.done
 
 
 def _different(fits: list[Fit]) -> list[Fit]:
-    """The first fit with each selection."""
-    return list({_selection(fit): fit for fit in reversed(fits)}.values())
-
-
-def _selection(fit: Fit) -> tuple[int, ...]:
-    return tuple(sorted(fit.atoms.tolist()))
+    """The first fit with each selection, in their order."""
+    firsts: dict[tuple[int, ...], Fit] = {}
+    for fit in fits:
+        firsts.setdefault(selection(fit.atoms), fit)
+    return list(firsts.values())
 
 
 def _restarts(problem: Problem, best: Fit, count: int, rng: np.random.Generator) -> Iterable[Fit]:
+    """Each goes on from the best fit so far. Worse ones are yielded too: they may be more probable."""
     for _ in range(count):
         if not problem.settled(best.objective, 0):
             fit = redraw(problem, best, rng)
-            if _selection(fit) != _selection(best):
+            if selection(fit.atoms) != selection(best.atoms):
                 fit = exchange(problem, fit)
             if problem.improves(best.objective, fit.objective):
                 best = fit
+            elif problem.improves(fit.objective, best.objective):
+                yield fit
+                continue
         yield best
