@@ -1,6 +1,6 @@
 """The paper's figures and table of times, from the trials' outcomes."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -41,6 +41,20 @@ def _rate(outcomes: list[Outcome]) -> str:
     return f"{rates.mean():.1f} ± {rates.std(ddof=1) / len(rates) ** 0.5:.1f}" if len(rates) > 1 else "-"
 
 
+def _title(outcomes: list[Outcome], along: str) -> str:
+    """How many trials each point is the mean of. A method that was rerun alone may have fewer."""
+    counts = Counter((each.method, getattr(each, along)) for each in outcomes)
+    most = max(counts.values(), default=0)
+    lines = [f"Mean of {most} trials; the true rank is {RANK}"]
+    for method, label in LABELS.items():
+        places = defaultdict(list)
+        for (own, place), count in sorted(counts.items()):
+            if own == method and count < most:
+                places[count].append(f"{place:g}")
+        lines += [f"{label}: {count} trials at {', '.join(where)}" for count, where in places.items()]
+    return "\n".join(lines)
+
+
 def _chart(
     outcomes: list[Outcome], along: str, measure: str, unit: float, xlabel: str, ylabel: str
 ) -> Figure:
@@ -62,9 +76,8 @@ def _chart(
             markersize=9 if method == "als" else 5,
             label=LABELS[method],
         )
-    trials = len({each.trial for each in outcomes})
     axes.set(xlabel=xlabel, ylabel=ylabel, xticks=sorted({getattr(each, along) for each in outcomes}))
-    axes.set_title(f"Mean of {trials} trials; the true rank is {RANK}", fontsize="medium")
+    axes.set_title(_title(outcomes, along), fontsize="medium")
     axes.grid(alpha=0.3)
     return figure
 

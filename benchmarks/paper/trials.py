@@ -98,9 +98,10 @@ def _picks(trial: Trial, dictionary: Matrix) -> Iterator[tuple[str, Indices, flo
         "default": lambda: search(problem, trial.rank, rng())[-1].fit.atoms,
         "truth": lambda: exchange(problem, fit_to_atoms(problem, truth, TRUE_ATOMS)).atoms,
     }
-    began = time.process_time()
-    start = next(first_cpds(problem, trial.rank, 1, rng())).model
-    shared_seconds = time.process_time() - began
+    if not SOLVERS.keys().isdisjoint(trial.methods):
+        began = time.process_time()
+        start = next(first_cpds(problem, trial.rank, 1, rng())).model
+        shared_seconds = time.process_time() - began
     for method in trial.methods:
         began = time.process_time()
         if method in SOLVERS:

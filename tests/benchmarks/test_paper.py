@@ -1,9 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from click.testing import CliRunner
 
 from benchmarks.paper import __main__ as paper
-from benchmarks.paper import synthetic
+from benchmarks.paper import summary, synthetic
 from benchmarks.paper.trials import LABELS, Trial
 from tests.solvers.tensor.planted import multiply
 
@@ -41,3 +43,21 @@ def test_a_run_writes_three_figures_and_a_time_for_every_method(tmp_path, monkey
     outcomes = paper.recall(tmp_path / "trials.csv")
     assert [each.method for each in outcomes] == list(LABELS)
     assert all(each.cpu_seconds > 0 and each.identified > 0 for each in outcomes)
+
+    path = tmp_path / "trials.csv"
+    monkeypatch.setattr(paper, "plan", lambda *_: [Trial(dictionary_seed=0, number=1)])
+    CliRunner().invoke(
+        paper.main, ["--jobs", "1", "--methods", "truth", "-o", tmp_path], catch_exceptions=False
+    )
+    *kept, new = paper.recall(path)
+    assert kept == outcomes[:-1]
+    assert (new.method, new.trial) == ("truth", 1)
+
+    more = [*outcomes, *(replace(each, trial=1) for each in outcomes if each.method != "default")]
+    assert summary._title(more, "rank").splitlines()[1:] == ["dcpd default: 1 trials at 10"]
+
+
+def test_a_rerun_of_one_method_needs_an_earlier_run(tmp_path):
+    outcome = CliRunner().invoke(paper.main, ["--methods", "default", "-o", tmp_path])
+    assert outcome.exit_code == 2
+    assert "trials.csv does not exist" in outcome.stderr
