@@ -52,9 +52,8 @@ def info(file: Path, as_json: bool, quiet: bool, **given: Any) -> None:
 
 def _describe(file: Path, given: dict[str, Any]) -> Record:
     from dcpd_cli.io.cubes import open_cube, screen
-    from dcpd_cli.io.cubes.flags import flag
     from dcpd_cli.io.libraries import looks_like_library, read_library
-    from dcpd_cli.io.options import ReadOptions
+    from dcpd_cli.io.options import ReadOptions, flag
 
     if given["shape"] or not looks_like_library(file, given["variable"]):
         return _cube_record(screen(open_cube(file, ReadOptions(**given))))

@@ -25,3 +25,7 @@ class ReadOptions:
     drop_wavelengths: str | None = None  # "1340-1445", in nm
     mask: Path | None = None
     window: str | None = None
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")

@@ -65,11 +65,12 @@ def _filled(spectra: Array) -> dict[int, str]:
     filled = {}
     lows, peaks = spectra.min(axis=1).astype(float), spectra.max(axis=1).astype(float)
     for slot, (low, peak) in enumerate(zip(lows, peaks, strict=True)):
-        stored = [fill for gain in _USUAL_GAINS for fill in USUAL_FILLS if abs(low / gain - fill) < 0.05]
+        stored = [str(fill) for gain in _USUAL_GAINS for fill in USUAL_FILLS if abs(low / gain - fill) < 0.05]
+        stored += [f"{low:.8g}"] if abs(low) > 1e30 else []  # the end of float32, which no one scales
         flat = low == peak and spectra.shape[1] > 1
         far_below = -low > _FAR_BELOW * np.delete(peaks, slot).max(initial=0) > 0
-        if far_below or (flat and (stored or abs(low) > 1e30)):
-            filled[slot] = str(stored[0]) if stored else f"with the stored value that gives {low:.8g}"
+        if far_below or (flat and stored):
+            filled[slot] = stored[0] if stored else f"with the stored value that gives {low:.8g}"
     return filled
 
 

@@ -14,14 +14,11 @@ from typing import Any, Literal
 
 from dcpd_cli.errors import DcpdError
 from dcpd_cli.io.limits import MAX_CONFIG_BYTES
+from dcpd_cli.io.options import flag as flag
 from dcpd_cli.io.text import read_text
 
 _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text", Path: "a path"}
 _LIST_SEPARATORS = {"shape": "x", "drop_bands": ",", "drop_wavelengths": ",", "axes": ",", "window": ","}
-
-
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
 
 
 def read_config(path: Path, model: type, **extra_types: Any) -> dict[str, Any]:

@@ -8,7 +8,13 @@ from tests.pipeline.scenes import planted_cube, save_envi
 
 @pytest.mark.parametrize(
     ("fill", "scale", "words"),
-    [(-9999, 1, "-9999."), (-9999, 10000, "-9999."), (65535, 10000, "65535."), (-5000, 1, "with the stored")],
+    [
+        (-9999, 1, "-9999."),
+        (-9999, 10000, "-9999."),
+        (65535, 10000, "65535."),
+        (-5000, 1, "with the stored"),
+        (-3.4028235e38, 1, "-3.4028235e+38."),
+    ],
 )
 def test_fill_that_the_sampled_rows_miss_is_named_once_it_takes_an_endmember(
     tmp_path, monkeypatch, fill, scale, words

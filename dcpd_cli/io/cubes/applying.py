@@ -11,7 +11,7 @@ from dcpd_cli.io.cubes import flags
 from dcpd_cli.io.cubes.scene import Scene
 from dcpd_cli.io.cubes.wavelength_file import read_wavelengths
 from dcpd_cli.io.grid import Window
-from dcpd_cli.io.options import ReadOptions
+from dcpd_cli.io.options import ReadOptions, flag
 from dcpd_cli.io.wavelengths import Wavelengths, to_nanometres
 
 _LAYOUT_OPTIONS = ("variable", "pixel_order", "axes", "dtype", "interleave", "byte_order", "header_offset")
@@ -27,7 +27,7 @@ def check_options(options: ReadOptions) -> None:
     """Refuse values that are wrong whatever the file."""
     for name, choices in _CHOICES.items():
         if (value := getattr(options, name)) not in (None, *choices):
-            raise DcpdError(f"{flags.flag(name)} is {value!r}, but must be one of {', '.join(choices)}.")
+            raise DcpdError(f"{flag(name)} is {value!r}, but must be one of {', '.join(choices)}.")
     if options.header_offset is not None and options.header_offset < 0:
         raise DcpdError(f"--header-offset is {options.header_offset}, but cannot be negative.")
     if options.scale_factor is not None and not 1e-30 < options.scale_factor < 1e30:
@@ -74,7 +74,7 @@ def _check_layout(path: Path, scene: Scene, options: ReadOptions) -> None:
     for name in _LAYOUT_OPTIONS:
         if getattr(options, name) is not None and name not in scene.layout_options:
             scene.warnings.append(
-                f"{flags.flag(name)} was ignored: it does not apply to {path.name} ({scene.format})."
+                f"{flag(name)} was ignored: it does not apply to {path.name} ({scene.format})."
             )
 
 

@@ -21,10 +21,6 @@ _NUMBER = r"(\d{1,12}(?:\.\d*)?)"
 _RANGE = re.compile(rf"{_NUMBER}(?:-{_NUMBER})?")
 
 
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
 def axis_named(name: str) -> str | None:
     """The letter of the axis that a name such as "downtrack" or "wavelength" stands for."""
     return next((axis for axis, names in _AXIS_NAMES.items() if re.fullmatch(names, name.lower())), None)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import rasterio
 
-from dcpd_cli.io.cubes.flags import flag
+from dcpd_cli.io.options import flag
 from tests.io.cubes import files
 from tests.io.cubes.files import COUNTS, FORMATS, MAP_INFO, REFLECTANCE, TRANSFORM, UTM, envi
 

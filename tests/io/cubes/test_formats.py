@@ -226,3 +226,10 @@ def test_a_netcdf_mask_must_run_the_same_way_as_the_cube(tmp_path):
     rasterio.shutil.copy(raster, mask, driver="netCDF", WRITE_BOTTOMUP="YES")
     with pytest.raises(DcpdError, match="not on the cube's grid"):
         opened(files.envi(tmp_path), mask=mask)
+
+
+def test_neon_fill_is_no_data_even_without_its_attribute(tmp_path):
+    counts = COUNTS.astype("i2")
+    counts[0, 0] = -9999
+    datasets = {"S/Reflectance/Reflectance_Data": counts, "S/Reflectance/Metadata/Spectral_Data/FWHM": 5}
+    assert np.argwhere(np.isnan(opened(files.hdf5(tmp_path, datasets)).read()[:, :, 0])).tolist() == [[0, 0]]

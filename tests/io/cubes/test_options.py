@@ -73,7 +73,7 @@ def test_an_option_that_cannot_apply_is_never_ignored_in_silence(tmp_path):
         "dtype": "int16",
         "wavelength_units": "nm",
     }.items():
-        assert f"{flags.flag(name)} was ignored" in said(opened(path, **{name: value}))
+        assert f"--{name.replace('_', '-')} was ignored" in said(opened(path, **{name: value}))
     assert "matches nothing" in said(opened(path, nodata=-0.5))
     assert "matches no band" in said(opened(envi(tmp_path), drop_wavelengths="1.34-1.45"))
     for options, message in (

@@ -12,6 +12,7 @@ from dcpd_cli.io.cubes.scene import Scene
 from dcpd_cli.io.envi_header import Header
 from dcpd_cli.io.options import ReadOptions
 
+_FILL = -9999.0  # NEON's Data_Ignore_Value, for a cut-down file that has lost it
 _WATER_VAPOUR_NM = ((1340.0, 1445.0), (1790.0, 1955.0))  # the band windows of NEON's whole files
 
 
@@ -21,6 +22,7 @@ def read(root: Node, dataset: Node, options: ReadOptions) -> Scene | None:
         return None
     scene = generic.describe(dataset, options, "NEON AOP HDF5", "rcb", child(metadata, "Spectral_Data"))
     scene.wavelength_units = scene.wavelength_units or "nm"
+    scene.nodata = scene.nodata or (_FILL,)
     _flag_band_windows(scene, dataset)
     system = child(metadata, "Coordinate_System")
     if map_info := text(child(system, "Map_Info")):
