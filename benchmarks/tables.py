@@ -13,7 +13,7 @@ def show(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) ->
 def against(value: float, *, most: float | None = None, least: float | None = None) -> str:
     """The target in words, marked if the value misses it."""
     if most is not None:
-        return f"at most {most:g}" + " MISSED" * (value > most)
+        return f"at most {most:g}" + (" MISSED" if value > most else "")
     if least is not None:
-        return f"at least {least:g}" + " MISSED" * (value < least)
+        return f"at least {least:g}" + (" MISSED" if value < least else "")
     return ""

@@ -43,7 +43,10 @@ def doubts(problem: Problem, selection: Selection, fit: Fit, members: Sequence[E
                 f"{_LEAVE_OUT}, or lower the rank."
             )
     noise_percent = fit.error_percent if problem.self_dictionary else 0
-    yield from alike(selection.spectra, noise_percent, members, "Try a lower rank; `dcpd rank` suggests one.")
+    remedy = "Try a lower rank; `dcpd rank` suggests one."
+    if problem.self_dictionary and np.array_equal(selection.spectra, problem.select(selection.atoms).spectra):
+        remedy += " Or add `average` to --refine, which can give the spare one to a rare material."
+    yield from alike(selection.spectra, noise_percent, members, remedy)
 
 
 def alike(spectra: Matrix, noise_percent: float, members: Sequence[Endmember], remedy: str) -> Iterator[str]:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,20 +11,13 @@ from dcpd_cli.arrays import Array
 from dcpd_cli.errors import DcpdError
 from dcpd_cli.io import cubes
 from dcpd_cli.io.cube import Cube
-from dcpd_cli.io.cubes.applying import check_options, make_cube
-from dcpd_cli.io.cubes.layout import lay_out
-from dcpd_cli.io.cubes.masks import open_mask
-from dcpd_cli.io.cubes.opening import read_scene
-from dcpd_cli.io.cubes.scene import Scene
-from dcpd_cli.io.cubes.sources import source_of
-from dcpd_cli.io.cubes.stored import Box
+from dcpd_cli.io.cubes.in_memory import IN_MEMORY, open_array, unmasked
 from dcpd_cli.io.library import Library
 from dcpd_cli.io.options import ReadOptions
 from dcpd_cli.io.results.model import Result
 from dcpd_cli.pipeline import config
 
 CubeSource = Cube | Path | str | Array
-_IN_MEMORY = "array in memory"
 
 
 def open_cube(source: Path | str | Array, options: ReadOptions | None = None, **changes: Any) -> Cube:
@@ -80,8 +72,8 @@ def as_library(spectra: Library | Result | Array) -> Library:
     return Library(
         path=Path("The dictionary"),
         files=(),
-        format=_IN_MEMORY,
-        spectra=_unmasked(spectra).astype(float),
+        format=IN_MEMORY,
+        spectra=unmasked(spectra).astype(float),
         names=tuple(f"spectrum {number}" for number in range(1, len(spectra) + 1)),
     )
 
@@ -90,53 +82,14 @@ def label(result: Result) -> str:
     return "the result in memory" if result.folder is None else str(result.folder)
 
 
-@dataclass(frozen=True, eq=False)
-class _HeldArray:
-    """A `StoredArray` that is in memory."""
-
-    path: Path
-    values: Array
-    chunks: tuple[int, ...] = (1, 1, 1)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.values.shape
-
-    @property
-    def dtype(self) -> np.dtype:
-        return self.values.dtype
-
-    def read(self, box: Box) -> Array:
-        return self.values[box].copy()  # what is decoded from it may be changed in place
-
-
 def _open(source: Path | str | Array, options: ReadOptions, array_name: str) -> Cube:
     if isinstance(source, str | os.PathLike):
         return cubes.open_cube(source, options)
     if not isinstance(source, np.ndarray):
         raise DcpdError(f"A cube is a path, a Cube or a NumPy array, not {type(source).__name__}.")
-    check_options(options)
-    path, values = Path(array_name), _unmasked(source)
-    layout = lay_out(array_name, values.shape, options)
-    scene = Scene(
-        format=_IN_MEMORY,
-        files=[],
-        source=source_of(_HeldArray(path, values.reshape(layout.shape)), layout.axes),
-        layout_options=layout.options,
-        notes=layout.notes,
-        warnings=layout.warnings,
-    )
-    if options.mask is not None:
-        scene.masks.append(open_mask(options.mask, scene, read_scene)[0])
-    return make_cube(path, scene, options)
+    return open_array(source, array_name, options)
 
 
 def is_file(cube: Cube) -> bool:
     """Whether a shell command could name it."""
-    return cube.format != _IN_MEMORY
-
-
-def _unmasked(values: Array) -> Array:
-    if isinstance(values, np.ma.MaskedArray):
-        return np.where(values.mask, np.nan, values.data)
-    return np.asarray(values)
+    return cube.format != IN_MEMORY

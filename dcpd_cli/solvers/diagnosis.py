@@ -15,7 +15,12 @@ _ALIKE_DEGREES = (1.0, 5.0)  # the least and the most that noise may stretch "ne
 
 def lone_endmembers(problem: Problem, selection: Selection, fit: Fit) -> list[tuple[int, int]]:
     """Each endmember that is present in only a few pixels, and in how many."""
-    amounts = fit.abundances if problem.self_dictionary else shares(fit.abundances, selection.spectra)
+    amounts = fit.abundances
+    if not problem.self_dictionary:
+        # A library's scale is its own. A dark spectrum may be most of a pixel's area, yet little of its signal.
+        amounts = np.maximum(
+            as_shares(amounts), as_shares(amounts * np.linalg.norm(selection.spectra, axis=1))
+        )
     counts = problem.pixels.weighted((amounts >= PRESENT).astype(float)).sum(axis=0)
     total = problem.pixels.count
     # In a very small scene, every material has few pixels.
@@ -37,8 +42,3 @@ def alike_endmembers(spectra: Matrix, noise_percent: float) -> list[tuple[int, i
     limit = np.clip(np.degrees(2 * noise_percent / 100), *_ALIKE_DEGREES)
     angles = spectral_angles(spectra, spectra)
     return [(int(i), int(j), float(angles[i, j])) for i, j in np.argwhere(np.triu(angles < limit, 1))]
-
-
-def shares(abundances: Matrix, spectra: Matrix) -> Matrix:
-    """Each endmember's share of each pixel, with all endmembers at unit norm."""
-    return as_shares(abundances * np.linalg.norm(spectra, axis=1))

@@ -312,3 +312,14 @@ def test_samsons_maps_lie_on_its_grid_and_give_back_the_error(run, data, tmp_pat
         cube = source.read().transpose(1, 2, 0).astype(float)
     error = 100 * np.linalg.norm(cube - maps["abundances"] @ spectra) / np.linalg.norm(cube)
     assert record["relative_error_percent"] == pytest.approx(error)
+
+
+def test_a_dark_library_spectrum_that_covers_the_scene_is_not_doubted(run, tmp_path):
+    rng = np.random.default_rng(2)
+    spectra = smooth_spectra(rng, 3, 24) * [[0.02], [1], [1]]
+    path = save_envi(tmp_path / "lake.hdr", rng.dirichlet([20, 5, 5], (20, 15)) @ spectra)
+    library = save_library(tmp_path / "library.csv", spectra, ["water", "soil", "grass"])
+    assert (
+        "weak evidence"
+        not in run("unmix", path, "--library", library, "-r", 3, "-o", tmp_path / "out", *QUICK).stderr
+    )

@@ -1,9 +1,7 @@
 """Telling a file's format from its first bytes and its neighbours."""
 
-import dataclasses
 import os
 from pathlib import Path
-from typing import Any
 
 from dcpd_cli.errors import DcpdError
 from dcpd_cli.io import envi_header
@@ -30,12 +28,9 @@ _NAMED_FORMATS = {
 }
 
 
-def open_cube(path: str | os.PathLike[str], options: ReadOptions | None = None, **changes: Any) -> Cube:
-    """Open a cube in any format, reading only its metadata. `screen` then looks at its values.
-
-    Keywords are fields of `ReadOptions`, and win over `options`.
-    """
-    path, options = Path(path), dataclasses.replace(options or ReadOptions(), **changes)
+def open_cube(path: str | os.PathLike[str], options: ReadOptions | None = None) -> Cube:
+    """Open a cube in any format, reading only its metadata. `screen` then looks at its values."""
+    path, options = Path(path), options or ReadOptions()
     check_options(options)
     try:
         scene = _read_unless_library(path, options)
@@ -54,7 +49,7 @@ def _read_unless_library(path: Path, options: ReadOptions) -> Scene:
     except DcpdError as error:
         from dcpd_cli.io.libraries import looks_like_library
 
-        if options.shape or options.dtype or not looks_like_library(path, options.variable):
+        if options.shape or options.dtype or path.is_dir() or not looks_like_library(path, options.variable):
             raise
         if path.suffix.lower() in (".mat", ".npy"):  # A matrix can be either.
             raise DcpdError(f"{error}\nIf it is a spectral library, {_LIBRARY_REMEDY}.") from None
