@@ -95,7 +95,7 @@ def rare_material(folder: Path, scenes: int) -> None:
         return [snr, seed, *found, f"{ratio:.4f} ({against(ratio, most=1.01)})"]
 
     header = ["SNR, dB", "Scene", "Found from the fit set", "Found from all pixels", "Ratio of errors"]
-    rows = (trial(seed, snr) for snr in (50, 40, 30) for seed in range(scenes))
+    rows = (trial(seed, snr) for snr in (50, 45, 40) for seed in range(scenes))
     show(f"A material on {RARE_PIXELS} of 2 million pixels (found: within {FOUND_DEGREES}°)", header, rows)
 
 

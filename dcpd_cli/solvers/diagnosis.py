@@ -17,7 +17,7 @@ def lone_endmembers(problem: Problem, selection: Selection, fit: Fit) -> list[tu
     """Each endmember that is present in only a few pixels, and in how many."""
     amounts = fit.abundances
     if not problem.self_dictionary:
-        # A library's scale is its own. A dark spectrum may be most of a pixel's area, yet little of its signal.
+        # A library has its own scale. A dark spectrum may be most of a pixel, yet little of its signal.
         amounts = np.maximum(
             as_shares(amounts), as_shares(amounts * np.linalg.norm(selection.spectra, axis=1))
         )

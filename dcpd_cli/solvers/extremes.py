@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dcpd_cli import kernels
-from dcpd_cli.arrays import Indices, Matrix, Pixels
+from dcpd_cli.arrays import Indices, Matrix, Pixels, Vector
 from dcpd_cli.solvers.pixels import PixelSet
 
 AXES = 12
@@ -18,14 +18,22 @@ class Candidates(NamedTuple):
 
 
 class Oddness:
-    """Two distances from a pilot sample: out of its leading subspace, and within it, after whitening."""
+    """Three ways to stand out from a pilot sample.
 
-    KINDS = 2
+    A rare material lies far out of the pilot's leading subspace, or far within it, after whitening. A pixel
+    that is unusually close to the subspace has drawn little noise, and so makes a better atom.
+    """
+
+    KINDS = 3
 
     def __init__(self, pilot: PixelSet, wanted_share: float) -> None:
         strengths, axes = pilot.principal
         self._axes = axes[: min(AXES, max(1, pilot.bands // 2))]
         self._whitening = 1 / (strengths[: len(self._axes)] + 1e-12 * strengths[0])
+        # Noise grows with brightness in some scenes and not in others: fit floor + slope * energy.
+        outside, _, energies = self._distances(pilot.values)
+        slope = max(np.cov(outside, energies, bias=True)[0, 1], 0) / (energies.var() or 1)
+        self._noise = max(outside.mean() - slope * energies.mean(), 0), slope
         # Only pixels that stand a chance are passed on: the top few times the wanted share.
         share = min(1.0, 2 * wanted_share + 8 / len(pilot))
         self._thresholds = np.quantile(self._scores(pilot.values), 1 - share, axis=0)
@@ -37,9 +45,15 @@ class Oddness:
         return Candidates(first_number + odd, pixels[odd], scores[odd])
 
     def _scores(self, pixels: Pixels) -> Matrix:
-        squares = kernels.project(pixels, self._axes) ** 2
-        outside = kernels.energies(pixels) - squares.sum(axis=1)
-        return np.column_stack([outside, (squares * self._whitening).sum(axis=1)])
+        outside, within, energies = self._distances(pixels)
+        floor, slope = self._noise
+        clean = np.divide(floor + slope * energies, outside, out=np.zeros(len(pixels)), where=outside > 0)
+        return np.column_stack([outside, within, clean])
+
+    def _distances(self, pixels: Pixels) -> tuple[Vector, Vector, Vector]:
+        """Squared: from the subspace, within it after whitening, and from the origin."""
+        squares, energies = kernels.project(pixels, self._axes) ** 2, kernels.energies(pixels)
+        return energies - squares.sum(axis=1), (squares * self._whitening).sum(axis=1), energies
 
 
 class Extremes:

@@ -67,3 +67,10 @@ def test_a_rare_material_is_found_from_a_sample_and_the_error_is_the_whole_scene
     assert sampled.relative_error_percent == pytest.approx(
         100 * np.linalg.norm(residual) / np.linalg.norm(cube[40:].astype(float)), rel=1e-5
     )
+
+
+def test_the_sample_keeps_the_pixels_with_the_least_noise(tmp_path):
+    cube = planted_cube(rows=200, cols=100, bands=40, snr_db=30)[0]
+    cube[::20, 7] = planted_cube(rows=200, cols=100, bands=40, snr_db=50)[0][::20, 7]
+    numbers = gather(save_envi(tmp_path / "scene.hdr", cube), 1000).numbers
+    assert set(range(7, 20_000, 2000)) <= set(numbers)
