@@ -72,6 +72,35 @@ def identification() -> Iterator[list[object]]:
         yield [snr_db, f"{matched:.0f}", f"{default:.0f} ({against(default, least=97)})"]
 
 
+def field_library() -> None:
+    """What six field spectra identify in DLR HySU, whose five kinds of target come with masks."""
+    import scipy.io
+
+    scene = SCENES["dlr_hysu"].path
+    library = scene.with_name("DLR_HySU_SVC_ASCII.txt")
+    names = [name.split("'")[1] for name in dcpd_cli.read_library(library).names]
+    results = [dcpd_cli.unmix(scene, rank, library=library) for rank in range(2, len(names) + 1)]
+    picks = [[names[member.library_index] for member in result.endmembers] for result in results]
+    rows = (
+        [result.rank, ", ".join(sorted(picked)), f"{result.relative_error_percent:.2f}"]
+        for result, picked in zip(results, picks, strict=True)
+    )
+    show("The field library in DLR HySU", ["Rank", "Picked", "Error, %"], rows)
+    targets = []
+    for number, mask in enumerate(
+        scipy.io.loadmat(scene.with_name("masks.mat"))["materials"].transpose(2, 0, 1), 1
+    ):
+        means = results[-1].abundances[mask > 0].mean(axis=0)
+        targets.append(
+            [
+                number,
+                np.count_nonzero(mask),
+                *(f"{picks[-1][k]} {means[k]:.2f}" for k in np.argsort(-means)[:2]),
+            ]
+        )
+    show("Mean abundances in its target masks, with all six", ["Mask", "Pixels", "Largest", "Next"], targets)
+
+
 def main() -> None:
     cases = [case for case in CASES if SCENES[case.scene].path.exists()]
     if absent := sorted({case.scene for case in CASES if case not in cases}):
@@ -87,6 +116,8 @@ def main() -> None:
     show("Relative error in percent, over seeds 0 to 4", header, errors(cases))
     header = ["Scene and rank", "SPA", "H2NMF, MPALS", "Default", "Default, then `average`"]
     show("Mean spectral angle to the published endmembers, in degrees", header, angles(cases))
+    if SCENES["dlr_hysu"].path.exists():
+        field_library()
     if USGS.exists():
         header = ["SNR, dB", "SPA, then matching", "Default"]
         show(
