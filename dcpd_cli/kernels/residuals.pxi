@@ -5,50 +5,10 @@ cdef enum:
     TILE_COLS = 8
 
 
-cdef inline void multiply_tile(
-    const double* left, Py_ssize_t inner, const double* right, double* out, Py_ssize_t width,
-) noexcept nogil:
-    """out (TILE_ROWS, TILE_COLS) += left (TILE_ROWS, inner) @ right. Rows of `right` and `out` are `width` apart."""
-    cdef vec a0 = load(out), a1 = load(out + LANES)
-    cdef vec b0 = load(out + width), b1 = load(out + width + LANES)
-    cdef vec c0 = load(out + 2 * width), c1 = load(out + 2 * width + LANES)
-    cdef vec d0 = load(out + 3 * width), d1 = load(out + 3 * width + LANES)
-    cdef vec low, high, factor
-    cdef Py_ssize_t _step
-    for _step in range(inner):
-        low = load(right)
-        high = load(right + LANES)
-        factor = splat(left[0])
-        a0 += factor * low
-        a1 += factor * high
-        factor = splat(left[inner])
-        b0 += factor * low
-        b1 += factor * high
-        factor = splat(left[2 * inner])
-        c0 += factor * low
-        c1 += factor * high
-        factor = splat(left[3 * inner])
-        d0 += factor * low
-        d1 += factor * high
-        left += 1
-        right += width
-    store(out, a0)
-    store(out + LANES, a1)
-    store(out + width, b0)
-    store(out + width + LANES, b1)
-    store(out + 2 * width, c0)
-    store(out + 2 * width + LANES, c1)
-    store(out + 3 * width, d0)
-    store(out + 3 * width + LANES, d1)
-
-
-cdef inline void widen_rows(
-    const float* pixels, Py_ssize_t count, Py_ssize_t bands, double* tile, Py_ssize_t stride
-) noexcept nogil:
-    cdef Py_ssize_t row, band
-    for row in range(count):
-        for band in range(bands):
-            tile[row * stride + band] = pixels[row * bands + band]
+cdef inline void widen_row(const float* pixel, Py_ssize_t bands, double* out) noexcept nogil:
+    cdef Py_ssize_t band
+    for band in range(bands):
+        out[band] = pixel[band]
 
 
 cdef inline double sum_of_squares(const double* values, Py_ssize_t padded_count) noexcept nogil:
@@ -68,7 +28,7 @@ cdef cloned energy_rows(
 ) noexcept nogil:
     cdef Py_ssize_t row
     for row in range(count):
-        widen_rows(pixels + row * bands, 1, bands, scratch, 0)
+        widen_row(pixels + row * bands, bands, scratch)
         out[row] = sum_of_squares(scratch, round_up(bands, TILE_COLS))
 
 
@@ -80,43 +40,79 @@ def energies(const float[:, ::1] pixels):
     return result
 
 
-cdef cloned residual_rows(
-    const float* pixels, Py_ssize_t count, Py_ssize_t bands, const double* abundances, Py_ssize_t rank,
-    const double* negated, double* scratch, double* by_pixel, double* by_band, double* energy,
+cdef inline void residual_tile(
+    const float* pixels, Py_ssize_t bands, const double* weights, Py_ssize_t rank, const double* spectra,
+    double* by_pixel, double* by_band, double* energy,
 ) noexcept nogil:
-    cdef Py_ssize_t width = round_up(bands, TILE_COLS), start = 0, rows, row, group, band
-    cdef double* weights = scratch + TILE_ROWS * width
-    while start < count:
-        rows = min(<Py_ssize_t>TILE_ROWS, count - start)
-        widen_rows(pixels + start * bands, rows, bands, scratch, width)
-        for group in range(TILE_ROWS * bands // 16 + 1):  # floats a cache line
-            prefetch(pixels + (start + 2 * TILE_ROWS) * bands + 16 * group)
-        for row in range(rows):
-            energy[start + row] = sum_of_squares(scratch + row * width, width)
-        memcpy(weights, abundances + start * rank, rows * rank * sizeof(double))
-        for group in range(width // TILE_COLS):
-            multiply_tile(weights, rank, negated + group * TILE_COLS, scratch + group * TILE_COLS, width)
-        for row in range(rows):
-            by_pixel[start + row] = sum_of_squares(scratch + row * width, width)
-            for band in range(bands):
-                by_band[band] += scratch[row * width + band] * scratch[row * width + band]
-        start += rows
+    """TILE_ROWS pixels, a vector of bands at a time, with every sum kept in a register."""
+    cdef vec left[TILE_ROWS]
+    cdef vec squares[TILE_ROWS]
+    cdef vec norms[TILE_ROWS]
+    cdef vec spectrum, column
+    cdef Py_ssize_t part, row, k, band, at
+    cdef double value
+    for row in range(TILE_ROWS):
+        squares[row] = splat(0)
+        norms[row] = splat(0)
+    for part in range(bands // LANES):
+        at = part * LANES
+        prefetch(pixels + TILE_ROWS * (2 * bands + at))
+        for row in range(TILE_ROWS):
+            left[row] = widen(pixels + row * bands + at)
+            norms[row] += left[row] * left[row]
+        for k in range(rank):
+            spectrum = load(spectra + k * bands + at)
+            for row in range(TILE_ROWS):
+                left[row] -= splat(weights[row * rank + k]) * spectrum
+        column = load(by_band + at)
+        for row in range(TILE_ROWS):
+            squares[row] += left[row] * left[row]
+            column += left[row] * left[row]
+        store(by_band + at, column)
+    for row in range(TILE_ROWS):
+        by_pixel[row], energy[row] = total(squares[row]), total(norms[row])
+    for band in range(bands // LANES * LANES, bands):
+        for row in range(TILE_ROWS):
+            value = pixels[row * bands + band]
+            energy[row] += value * value
+            for k in range(rank):
+                value -= weights[row * rank + k] * spectra[k * bands + band]
+            by_pixel[row] += value * value
+            by_band[band] += value * value
 
 
-def residuals(const float[:, ::1] pixels, abundances, spectra):
-    cdef const double[:, ::1] weights = doubles(abundances)
-    cdef Py_ssize_t count = pixels.shape[0], bands = pixels.shape[1], rank = weights.shape[1]
-    require(weights.shape[0] == count, "one row of abundances a pixel")
-    cdef Py_ssize_t width = round_up(bands, TILE_COLS)
-    padded = np.zeros((rank, width))
-    padded[:, :bands] = -spectra
-    by_pixel, by_band, energy = np.empty(count), np.zeros(bands), np.empty(count)
-    cdef double[:, ::1] negated = padded
-    cdef double[::1] pixel_sums = by_pixel, band_sums = by_band, norms = energy
-    cdef double[::1] scratch = np.zeros(TILE_ROWS * (width + rank))
-    with nogil:
-        residual_rows(
-            &pixels[0, 0], count, bands, &weights[0, 0], rank, &negated[0, 0], &scratch[0],
-            &pixel_sums[0], &band_sums[0], &norms[0],
+cdef cloned residual_tiles(
+    const float* pixels, Py_ssize_t tiles, Py_ssize_t bands, const double* weights, Py_ssize_t rank,
+    const double* spectra, double* by_pixel, double* by_band, double* energy,
+) noexcept nogil:
+    cdef Py_ssize_t tile, row
+    for tile in range(tiles):
+        row = tile * TILE_ROWS
+        residual_tile(
+            pixels + row * bands, bands, weights + row * rank, rank, spectra, by_pixel + row, by_band, energy + row
         )
-    return by_pixel, by_band, energy
+
+
+def residuals(pixels, abundances, spectra):
+    cdef Py_ssize_t count = len(pixels), bands = pixels.shape[1], rank = len(spectra), whole
+    require(abundances.shape == (count, rank) and spectra.shape[1] == bands, "one rank, on the pixels' bands")
+    whole = count // TILE_ROWS * TILE_ROWS
+    by_pixel, by_band, energy = np.empty(whole + TILE_ROWS), np.zeros(bands), np.empty(whole + TILE_ROWS)
+    # The last pixels fill a tile with zeros, which add nothing.
+    last_pixels, last_abundances = np.zeros((TILE_ROWS, bands), np.float32), np.zeros((TILE_ROWS, rank))
+    last_pixels[: count - whole], last_abundances[: count - whole] = pixels[whole:], abundances[whole:]
+    _residuals(pixels[:whole], doubles(abundances[:whole]), doubles(spectra), by_pixel, by_band, energy)
+    _residuals(last_pixels, last_abundances, doubles(spectra), by_pixel[whole:], by_band, energy[whole:])
+    return by_pixel[:count], by_band, energy[:count]
+
+
+cdef int _residuals(
+    const float[:, ::1] pixels, const double[:, ::1] weights, const double[:, ::1] spectra,
+    double[::1] by_pixel, double[::1] by_band, double[::1] energy,
+) except -1:
+    with nogil:
+        residual_tiles(
+            &pixels[0, 0], pixels.shape[0] // TILE_ROWS, pixels.shape[1], &weights[0, 0], weights.shape[1],
+            &spectra[0, 0], &by_pixel[0], &by_band[0], &energy[0],
+        )
+    return 0
