@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import errno
 import importlib
 import os
 from collections.abc import Callable, Iterator
@@ -10,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from dcpd_cli.errors import DcpdError
-from dcpd_cli.io.results.folder import ResultFolder, amend
+from dcpd_cli.io.results.folder import NO_ROOM, ResultFolder, amend
 from dcpd_cli.io.results.layout import RECORD, is_stamped
 from dcpd_cli.io.results.record import read_record, read_result
 from dcpd_cli.pipeline.observer import Observer
@@ -20,7 +19,6 @@ NOT_DRAWN = "The report could not be drawn"
 _DRAWINGS = (PAGE, OVERVIEW, PROFILE_PLOT)
 # For each kind of result, the module of dcpd_cli.report whose `draw` takes it.
 _MODULES = {"unmix": "unmix", "truth": "unmix", "series": "series", "decompose": "decompose"}
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _Result = TypeVar("_Result", bound=Any)
 
 
@@ -137,7 +135,7 @@ def _forgiven(warn: Callable[[str], None]) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if isinstance(error, OSError) and error.errno in _NO_ROOM:
+        if isinstance(error, OSError) and error.errno in NO_ROOM:
             raise
         warn(f"{NOT_DRAWN} ({_cause(error)}). The result itself is complete; `dcpd report` tries again.")
 

@@ -14,7 +14,7 @@ from dcpd_cli.pipeline.passes import Passes
 from dcpd_cli.solvers.abundances import solve_abundances, split_scale
 from dcpd_cli.solvers.pixels import gram_matrix
 
-TRUE_COLOUR_NM = (640.0, 550.0, 460.0)
+TRUE_COLOUR_NM = {"red": 640.0, "green": 550.0, "blue": 460.0}
 _COLOUR_REACH_NM = 60.0
 # MᵀM is summed in float32 past this many products. It only gives the SVD bound, yet would cost the most.
 _EXACT_GRAM_WORK = 2e10
@@ -98,8 +98,8 @@ def display_bands(cube: Cube) -> tuple[Indices, list[str]]:
     """Red, green and blue among the used bands where the cube has them, else three spread over its range."""
     wavelengths = cube.used_wavelengths_nm
     if wavelengths is not None:
-        distances = np.abs(np.subtract.outer(TRUE_COLOUR_NM, wavelengths))
+        distances = np.abs(np.subtract.outer(list(TRUE_COLOUR_NM.values()), wavelengths))
         if distances.min(axis=1).max() <= _COLOUR_REACH_NM:
-            return distances.argmin(axis=1), ["red", "green", "blue"]
+            return distances.argmin(axis=1), list(TRUE_COLOUR_NM)
     places = (np.array([0.75, 0.45, 0.15]) * len(cube.used)).astype(np.intp)
     return places, [f"band {cube.used[place] + 1}" for place in places]

@@ -16,7 +16,7 @@ from dcpd_cli.io.results.lock import FolderLock
 from dcpd_cli.io.results.publish import publish, recover
 from dcpd_cli.io.results.record import plain, read_record
 
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class ResultFolder:
@@ -63,7 +63,7 @@ class ResultFolder:
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
         self._cleanup.close()
-        if isinstance(error, OSError) and error.errno in _NO_ROOM:
+        if isinstance(error, OSError) and error.errno in NO_ROOM:
             raise self._cannot_write(error) from error
 
     def commit(self, record: dict[str, Any]) -> dict[str, Any]:
@@ -139,7 +139,7 @@ class ResultFolder:
                 pyramids.rename(self.path / f"{name}.ovr.stale-{self._lock.token}")
 
     def _cannot_write(self, error: OSError) -> DcpdError:
-        advice = "Free some space, or choose" if error.errno in _NO_ROOM else "Choose"
+        advice = "Free some space, or choose" if error.errno in NO_ROOM else "Choose"
         return DcpdError(
             f"Cannot write to {self.path}: {error.strerror or error}.\n{advice} another folder with -o."
         )

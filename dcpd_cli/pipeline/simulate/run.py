@@ -24,11 +24,11 @@ from dcpd_cli.io.results.record import describe_file, plain, to_record, versions
 from dcpd_cli.io.results.tables import write_endmembers
 from dcpd_cli.pipeline.observer import Observer
 from dcpd_cli.pipeline.simulate.settings import SceneSettings
+from dcpd_cli.pipeline.solve_pass import TRUE_COLOUR_NM
 from dcpd_cli.solvers.simulation.scene import Scene
 
 HEADER, DATA, TRUTH = "scene.hdr", "scene.img", "truth"
 _INT16_SCALE = 10_000
-_TRUE_COLOUR_NM = {"red": 640, "green": 550, "blue": 460}
 # An arbitrary place on land, in UTM zone 11 north.
 _EAST, _NORTH, _PIXEL_METRES = 480_000.0, 4_160_000.0, 5.0
 _GRID = Grid("EPSG:32611", (_PIXEL_METRES, 0.0, _EAST, 0.0, -_PIXEL_METRES, _NORTH))
@@ -119,7 +119,7 @@ def _write_blocks(
     scene: Scene, settings: SceneSettings, data: Path, staging: Path, observer: Observer
 ) -> _Misfit:
     misfit = _Misfit(scene.materials.spectra)
-    colours = [np.abs(scene.wavelengths_nm - nm).argmin() for nm in _TRUE_COLOUR_NM.values()]
+    colours = [np.abs(scene.wavelengths_nm - nm).argmin() for nm in TRUE_COLOUR_NM.values()]
     window = Window(0, 0, settings.rows, settings.cols)
     with ExitStack() as stack:
         file = stack.enter_context(data.open("wb"))
@@ -129,7 +129,7 @@ def _write_blocks(
 
         abundance_map = writer("abundances", scene.materials.names)
         residual_map = writer("residual", ["rmse", "relative_error"])
-        colour_map = writer("truecolor", _TRUE_COLOUR_NM)
+        colour_map = writer("truecolor", TRUE_COLOUR_NM)
         step = block_rows(settings.cols, settings.bands + 8 * settings.rank)
         for start in range(0, settings.rows, step):
             abundances, planes = scene.read(start, min(start + step, settings.rows))
